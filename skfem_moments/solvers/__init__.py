@@ -1,0 +1,1 @@
+"""Methods for the equation `A C_u Aᵀ = C_f`, their error estimate and the choice between them."""

@@ -1,0 +1,54 @@
+"""What every method takes and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..assembly.covariance import CovarianceOperator
+from .system import LinearSystem
+
+
+class Inverse(Protocol):
+    """Solves with `A` to full accuracy, or raises."""
+
+    def solve(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Return `A⁻¹ B` or `A⁻ᵀ B` for a block `B` of columns."""
+
+
+class Covariance(Protocol):
+    """The solution `C_u` in a method's own format."""
+
+    def __matmul__(self, X: np.ndarray) -> np.ndarray: ...
+
+    def diagonal(self) -> np.ndarray: ...
+
+    def variance_of(self, R: sparse.csr_array) -> np.ndarray:
+        """Return the diagonal of `R C_u Rᵀ` as stored, for many rows with few entries each."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The equation `A C_u Aᵀ = C_f` in the user's units, with no constraints left."""
+
+    system: LinearSystem
+    load: CovarianceOperator
+    tol: float
+    fields: np.ndarray
+    """The field (0, 1, …) of each unknown; `tol` holds for each field on that field's own scale."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's best result; it may miss `tol`."""
+
+    method: str
+    covariance: Covariance
+    error_estimate: float
+    inverse: Inverse
+    compressed_load: LinearOperator
+    """The approximation of `C_f` that the method worked with; products with it are cheap."""
+    statistics: dict[str, float] = field(default_factory=dict)
+    """Ranks, bytes and step counts under readable names; a name that ends in "bytes" is a size."""
