@@ -1,5 +1,6 @@
 """Mean and variance of scikit-fem solutions under random loads, without Monte Carlo."""
 
+from .assembly.surface import Surface
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
 
 __all__ = [
@@ -7,4 +8,5 @@ __all__ = [
     "MeshError",
     "ResolutionWarning",
     "SingularSystemError",
+    "Surface",
 ]

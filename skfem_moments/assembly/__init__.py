@@ -1,0 +1,1 @@
+"""Random fields, forms and surfaces, and the covariance matrices that they give."""
