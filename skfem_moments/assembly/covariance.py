@@ -1,0 +1,88 @@
+"""The covariance matrix of a load, as an operator whose entries are computed on demand."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..arguments import positive_number
+from ..memory import require_memory
+from .terms import Indices, KernelTerm, MatrixTerm
+
+if TYPE_CHECKING:
+    from ..hmatrix import HMatrix
+
+__all__ = ["CovarianceOperator", "KernelTerm", "MatrixTerm"]
+
+Term = KernelTerm | MatrixTerm
+
+
+class CovarianceOperator(LinearOperator):
+    """A symmetric positive semidefinite matrix, the sum of its `terms`; `points` locates its rows.
+
+    Entries and products are exact. A product takes quadratic time but only linear memory; for many of
+    them use `to_hmatrix` or `pivoted_cholesky`.
+    """
+
+    def __init__(self, terms: Iterable[Term], points: np.ndarray | None = None) -> None:
+        self.terms = tuple(terms)
+        self.points = points
+        if len({term.shape for term in self.terms}) != 1:
+            raise ValueError("terms must be one or more matrices of the same shape")
+        super().__init__(np.dtype(float), self.terms[0].shape)
+        if points is not None and np.shape(points)[1:] != self.shape[:1]:
+            raise ValueError(f"points must have shape (dim, {self.shape[0]}), not {np.shape(points)}")
+
+    def block(self, rows: Indices, columns: Indices) -> np.ndarray:
+        """Return the entries in the index arrays `rows` and `columns`; `None` stands for all."""
+        return self._add_up(lambda term: term.block(rows, columns))
+
+    def diagonal(self) -> np.ndarray:
+        """Return the variances."""
+        return self._add_up(lambda term: term.diagonal())
+
+    def toarray(self) -> np.ndarray:
+        """Return the dense matrix."""
+        require_memory(
+            16 * self.shape[0] ** 2, "The dense covariance matrix", "Use to_hmatrix or pivoted_cholesky."
+        )
+        C = self.block(None, None)
+        C += C.T  # Symmetric to the last bit, whatever the order of the sums was.
+        C *= 0.5
+        return C
+
+    def transformed(self, T: Any, points: np.ndarray | None = None) -> "CovarianceOperator":
+        """Return `T C Tᵀ` for a sparse `T`; `points` locates its rows."""
+        return CovarianceOperator([term.transformed(T) for term in self.terms], points)
+
+    def pivoted_cholesky(self, tol: float) -> np.ndarray:
+        """Return `L` of shape `(N, rank)` with `trace(C - L Lᵀ) ≤ tol · trace(C)`."""
+        from ..lowrank import pivoted_cholesky
+
+        tol = positive_number("tol", tol)
+        return pivoted_cholesky(lambda columns: self.block(None, columns), self.diagonal(), tol)
+
+    def to_hmatrix(self, tol: float) -> "HMatrix":
+        """Return the matrix in hierarchical form, with the relative accuracy `tol`."""
+        from .compression import to_hmatrix  # That module builds on this one.
+
+        return to_hmatrix(self, positive_number("tol", tol))
+
+    def _add_up(self, evaluate: Callable[[Term], np.ndarray]) -> np.ndarray:
+        total = evaluate(self.terms[0])
+        for term in self.terms[1:]:
+            total += evaluate(term)
+        return total
+
+    def _matmat(self, V: Any) -> np.ndarray:
+        V = V.toarray() if sparse.issparse(V) else np.asarray(V)
+        if np.iscomplexobj(V):
+            return self._matmat(V.real) + 1j * self._matmat(V.imag)
+        return self._add_up(lambda term: term @ V)
+
+    def _adjoint(self) -> "CovarianceOperator":
+        return self
+
+    _transpose = _adjoint

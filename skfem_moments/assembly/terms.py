@@ -1,0 +1,150 @@
+"""The two kinds of summand of a load's covariance: `B K(X, X) Bᵀ`, and an explicit matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..kernels import Kernel
+from . import kernel_sums
+
+Indices = np.ndarray | Sequence[int] | None
+
+_WORKSPACE = 2**25
+"""The most entries of `K Bᵀ` that are held at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class KernelTerm:
+    """`Σ_c B_c K(X, X) B_cᵀ`: the `loadings` are the `B_c`, one for each uncorrelated copy of the field."""
+
+    loadings: tuple[sparse.csr_array, ...]
+    points: np.ndarray
+    kernel: Kernel
+
+    def __post_init__(self) -> None:
+        loadings = tuple(B if type(B) is sparse.csr_array else sparse.csr_array(B) for B in self.loadings)
+        object.__setattr__(self, "loadings", loadings)
+        object.__setattr__(self, "points", np.ascontiguousarray(self.points, dtype=float))
+        if {B.shape for B in loadings} != {(self.shape[0], self.points.shape[1])}:
+            raise ValueError("loadings must be matrices of one shape, with a column for each of the points")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (self.loadings[0].shape[0],) * 2
+
+    def block(self, rows: Indices, columns: Indices) -> np.ndarray:
+        """Return the entries in `rows` and `columns`; `None` stands for all."""
+        left = self.restricted(rows)
+        return left.covariance_with(left if columns is rows else self.restricted(columns))
+
+    def restricted(self, rows: Indices) -> "KernelTerm":
+        """Return the term of these rows alone, with only the points that they touch."""
+        if rows is None:
+            return self
+        rows = np.asarray(rows, dtype=np.intp)
+        return self._on_used_points([_rows_of(B, rows) for B in self.loadings])
+
+    def covariance_with(self, other: "KernelTerm") -> np.ndarray:
+        """Return the block between two restrictions of one term."""
+        if other.shape[0] > self.shape[0]:  # The side with fewer rows is summed first.
+            return other.covariance_with(self).T
+        width = max(_WORKSPACE // max(self.points.shape[1] * len(self.loadings), 1), 8)
+        if other.shape[0] > width:
+            result = np.empty((self.shape[0], other.shape[0]))
+            for some in kernel_sums.slices(other.shape[0], width):
+                result[:, some] = self.covariance_with(other.restricted(np.arange(some.start, some.stop)))
+            return result
+        halves = kernel_sums.weighted_columns(self.kernel, self.points, other.points, other.loadings)
+        result = self.loadings[0] @ halves[0]
+        for B, half in zip(self.loadings[1:], halves[1:], strict=True):
+            result += B @ half
+        return result
+
+    def diagonal(self) -> np.ndarray:
+        return np.sum([kernel_sums.quadratic_forms(self.kernel, self.points, B) for B in self.loadings], 0)
+
+    def __matmul__(self, V: np.ndarray) -> np.ndarray:
+        if V.ndim == 1:
+            return (self @ V[:, None])[:, 0]
+        Z = kernel_sums.product(self.kernel, self.points, np.hstack([B.T @ V for B in self.loadings]))
+        parts = np.hsplit(Z, len(self.loadings))
+        return sum(B @ part for B, part in zip(self.loadings, parts, strict=True))
+
+    def toarray(self) -> np.ndarray:
+        return self.block(None, None)
+
+    def transformed(self, T: Any) -> "KernelTerm":
+        """Return `T C Tᵀ`."""
+        T = sparse.csr_array(T)
+        return self._on_used_points([(P.data, P.indices, P.indptr) for P in (T @ B for B in self.loadings)])
+
+    def _on_used_points(self, matrices: Sequence[tuple[np.ndarray, ...]]) -> "KernelTerm":
+        """Return the term with loadings given as CSR arrays, less the points that none of them uses."""
+        touched = np.concatenate([indices for _, indices, _ in matrices])
+        count = self.points.shape[1]
+        if count < 32 * len(touched):
+            is_used = np.zeros(count, dtype=bool)
+            is_used[touched] = True
+            used = np.flatnonzero(is_used)
+        else:
+            ordered = np.sort(touched)
+            used = ordered[np.diff(ordered, prepend=-1) > 0]
+        number = np.empty(count, dtype=touched.dtype)
+        number[used] = np.arange(len(used))
+        loadings = tuple(
+            sparse.csr_array((data, number.take(indices), indptr), shape=(len(indptr) - 1, len(used)))
+            for data, indices, indptr in matrices
+        )
+        return KernelTerm(loadings, self.points.take(used, axis=1), self.kernel)
+
+
+def _rows_of(B: sparse.csr_array, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The CSR arrays of `B[rows]`, without the overhead of SciPy's indexing."""
+    starts = B.indptr[:-1][rows]
+    lengths = B.indptr[1:][rows] - starts
+    indptr = np.zeros(len(rows) + 1, dtype=B.indptr.dtype)
+    np.cumsum(lengths, out=indptr[1:])
+    entries = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
+    return B.data.take(entries), B.indices.take(entries), indptr
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixTerm:
+    """A symmetric matrix with stored entries, sparse (as for white noise) or dense."""
+
+    matrix: Any
+
+    def __post_init__(self) -> None:
+        convert: Any = sparse.csr_array if sparse.issparse(self.matrix) else np.asarray
+        object.__setattr__(self, "matrix", convert(self.matrix, dtype=float))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    def block(self, rows: Indices, columns: Indices) -> np.ndarray:
+        """Return the entries in `rows` and `columns`; `None` stands for all."""
+        if rows is None and columns is not None:  # Rows are quicker to pick than columns.
+            return self.block(columns, None).T
+        everything = np.arange(self.shape[0]) if rows is None or columns is None else None
+        i, j = (np.asarray(everything if k is None else k, dtype=np.intp) for k in (rows, columns))
+        if not sparse.issparse(self.matrix):
+            return self.matrix[np.ix_(i, j)]
+        return (self.matrix[i] if columns is None else self.matrix[i][:, j]).toarray()
+
+    def diagonal(self) -> np.ndarray:
+        return np.array(self.matrix.diagonal())
+
+    def __matmul__(self, V: np.ndarray) -> np.ndarray:
+        return self.matrix @ V
+
+    def toarray(self) -> np.ndarray:
+        return self.block(None, None)
+
+    def transformed(self, T: Any) -> "MatrixTerm":
+        """Return `T C Tᵀ`."""
+        T = sparse.csr_array(T)
+        return MatrixTerm(T @ (T @ self.matrix).T)
