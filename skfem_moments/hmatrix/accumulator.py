@@ -1,0 +1,121 @@
+"""Pending sums. Terms are handed down the block tree, and each leaf is compressed once, at the end."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..threads import parallel_map, stop_if_cancelled
+from .admissibility import Admissibility
+from .blocks import Block, Dense, Hierarchical, Leaf, LowRank, Term
+from .clusters import Cluster
+from .truncation import Truncation
+
+
+@dataclass(frozen=True)
+class Format:
+    """Which blocks of a result get low rank, and how accurately."""
+
+    admissible: Admissibility
+    truncation: Truncation
+
+
+class Accumulator:
+    """A sum of terms on `rows` × `columns`."""
+
+    def __init__(self, rows: Cluster, columns: Cluster, terms: Iterable[Term]) -> None:
+        self.rows, self.columns = rows, columns
+        self.terms = [term for term in terms if not term.is_zero]
+
+    @classmethod
+    def of(cls, *terms: Term) -> "Accumulator":
+        return cls(terms[0].rows, terms[0].columns, terms)
+
+    @property
+    def T(self) -> "Accumulator":
+        return Accumulator(self.columns, self.rows, (term.T for term in self.terms))
+
+    def plus(self, *terms: Term) -> "Accumulator":
+        return Accumulator(self.rows, self.columns, [*self.terms, *terms])
+
+    def part(self, i: int, j: int) -> "Accumulator":
+        """The sum on `rows.parts[i]` × `columns.parts[j]`."""
+        pieces = (piece for term in self.terms for piece in term.part(i, j))
+        return Accumulator(self.rows.parts[i], self.columns.parts[j], pieces)
+
+    def compacted(self, truncation: Truncation) -> "Accumulator":
+        """The same sum with its low-rank terms merged, so that they do not pile up on the way down."""
+        low_rank = [term for term in self.terms if isinstance(term, LowRank)]
+        if len(low_rank) < 2:
+            return self
+        others = [term for term in self.terms if not isinstance(term, LowRank)]
+        return Accumulator(self.rows, self.columns, [*others, self._merge(low_rank, truncation)])
+
+    def toarray(self) -> np.ndarray:
+        total = np.zeros((self.rows.size, self.columns.size))
+        for term in self.terms:
+            total += term.toarray()
+        return total
+
+    def flush(self, format: Format) -> Leaf | None:
+        """The sum as one leaf; `None` if the format or the terms ask for a split."""
+        stop_if_cancelled()
+        if not self.terms:
+            return LowRank.zero(self.rows, self.columns)
+        if format.admissible(self.rows, self.columns):
+            terms = []
+            for term in self.terms:
+                if (ready := term.as_leaf(format.truncation)) is None:
+                    break
+                terms.append(ready)
+            else:
+                return Accumulator(self.rows, self.columns, terms)._compress(format.truncation)
+        if self.rows.children or self.columns.children:
+            return None
+        return Dense(self.rows, self.columns, self.toarray())
+
+    def evaluate(self, format: Format, symmetric: bool = False) -> Block:
+        """The sum as a block. Of a symmetric one, only the lower triangle is computed."""
+        leaf = self.flush(format)
+        if leaf is not None:
+            return leaf
+        pending = self.compacted(format.truncation)
+
+        def evaluate_part(index: tuple[int, ...]) -> Block:
+            i, j = index
+            return pending.part(i, j).evaluate(format, symmetric and i == j)
+
+        if symmetric:
+            between, first, second = parallel_map(evaluate_part, [(1, 0), (0, 0), (1, 1)])
+            return Hierarchical.symmetric(self.rows, first, second, between)
+        width = len(self.columns.parts)
+        blocks = parallel_map(evaluate_part, np.ndindex(len(self.rows.parts), width))
+        return Hierarchical(
+            self.rows, self.columns, [blocks[k : k + width] for k in range(0, len(blocks), width)]
+        )
+
+    def _compress(self, truncation: Truncation) -> Leaf:
+        if not self.terms:
+            return LowRank.zero(self.rows, self.columns)
+        low_rank = [term for term in self.terms if isinstance(term, LowRank)]
+        if len(low_rank) == len(self.terms):
+            block = self._merge(low_rank, truncation)
+        elif self.rows.size > self.columns.size:  # The basis is cheaper to build on the short side.
+            return self.T._compress(truncation).T
+        else:
+            expected = max((term.rank for term in low_rank), default=10)
+            U = truncation.sample(self._apply, (self.rows.size, self.columns.size), expected)
+            block = LowRank(self.rows, self.columns, *truncation.recompress(U, self.T._apply(U)))
+        if block.rank * sum(block.shape) > self.rows.size * self.columns.size:
+            return Dense(self.rows, self.columns, block.toarray())
+        return block
+
+    def _merge(self, terms: list[LowRank], truncation: Truncation) -> LowRank:
+        U, V = np.hstack([term.U for term in terms]), np.hstack([term.V for term in terms])
+        return LowRank(self.rows, self.columns, *truncation.recompress(U, V))
+
+    def _apply(self, X: np.ndarray) -> np.ndarray:
+        total = self.terms[0] @ X
+        for term in self.terms[1:]:
+            total += term @ X
+        return total

@@ -1,0 +1,143 @@
+"""Adaptive cross approximation: low-rank factors of a block from a few of its rows and columns."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from ..threads import stop_if_cancelled
+from .blocks import Dense, LowRank, Term
+from .clusters import Cluster, ClusterTree
+from .terms import RANK_LIMIT
+from .truncation import Factors, Truncation
+
+Entries = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Gives the submatrix for two arrays of indices."""
+
+_SMALLEST_BATCH, _LARGEST_BATCH = 12, 48
+
+
+def cross_approximation(
+    entries: Entries, points: tuple[np.ndarray, np.ndarray], truncation: Truncation, rank_limit: int
+) -> Factors | None:
+    """Approximate the matrix between two sets of points; `None` if `rank_limit` crosses do not suffice.
+
+    Rows are taken in batches. Some are where the last columns were largest, as in partial pivoting.
+    The others are drawn at random and measure the remainder, so zero rows, or a last cross that
+    happens to be small, do not end the search early.
+    """
+    m, n = points[0].shape[1], points[1].shape[1]
+    if m > n:
+        factors = cross_approximation(lambda i, j: entries(j, i).T, points[::-1], truncation, rank_limit)
+        return factors and factors[::-1]
+    rng = np.random.default_rng((m, n))
+    all_rows, all_columns = np.arange(m), np.arange(n)
+    importance = _nearness(*points)
+    promising = np.argpartition(-importance, min(3, m - 1))[:4]
+    crosses = _Crosses(m, n)
+    norm = 0.0
+    while importance.any():
+        stop_if_cancelled()
+        batch = int(np.clip(crosses.rank // 3, _SMALLEST_BATCH, _LARGEST_BATCH))
+        chance = np.minimum(batch * importance / importance.sum(), 1.0)
+        chance[promising] = 1.0
+        rows = _draw(chance, rng)
+        remainder = entries(rows, all_columns) - crosses.rows(rows)
+        weighted = remainder / np.sqrt(chance[rows])[:, None]
+        error = np.sqrt(max(np.linalg.eigvalsh(weighted @ weighted.T)[-1], 0.0))
+        norm = max(norm, error)
+        if error <= truncation.threshold(norm) or crosses.rank >= 2 * (truncation.max_rank or np.inf):
+            break
+        if crosses.rank >= rank_limit:
+            return None
+        columns, interpolation = _interpolate(remainder.T)
+        pivot_columns = entries(all_rows, columns) - crosses.columns(columns)
+        crosses.append(pivot_columns, interpolation)
+        importance[rows] = 0.0
+        peaks = np.abs(pivot_columns[:, -(batch // 3) :] * (importance > 0)[:, None]).argmax(axis=0)
+        promising = peaks[importance[peaks] > 0]
+    return crosses.factors()
+
+
+class _Crosses:
+    """The growing factors `U` and `V`, stored as rows so that unused room is never touched."""
+
+    def __init__(self, m: int, n: int) -> None:
+        self._U, self._V, self.rank = np.empty((64, m)), np.empty((64, n)), 0
+
+    def factors(self) -> Factors:
+        return self._U[: self.rank].T, self._V[: self.rank].T
+
+    def rows(self, indices: np.ndarray) -> np.ndarray:
+        U, V = self.factors()
+        return U[indices] @ V.T
+
+    def columns(self, indices: np.ndarray) -> np.ndarray:
+        U, V = self.factors()
+        return U @ V[indices].T
+
+    def append(self, U: np.ndarray, V: np.ndarray) -> None:
+        start, stop = self.rank, self.rank + U.shape[1]
+        if stop > len(self._U):
+            old_u, old_v = self._U[:start], self._V[:start]
+            self._U, self._V = np.empty((3 * stop, len(U))), np.empty((3 * stop, len(V)))
+            self._U[:start], self._V[:start] = old_u, old_v
+        self._U[start:stop], self._V[start:stop], self.rank = U.T, V.T, stop
+
+
+def _nearness(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Weights that favour the points next to the others' box, where a kernel is largest and roughest."""
+    nearest = np.clip(points, others.min(axis=1, keepdims=True), others.max(axis=1, keepdims=True))
+    distances = ((points - nearest) ** 2).sum(axis=0)
+    _, level, counts = np.unique(distances, return_inverse=True, return_counts=True)
+    return 1.0 / (np.cumsum(counts)[level] + 8.0)
+
+
+def _draw(chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Systematic sampling: each index comes up with its own chance, and the draws are spread evenly."""
+    return np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0.0) * chance)
+
+
+def _interpolate(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pivots by Gaussian elimination, and the matrix `P` with `vectors = P @ vectors[pivots]`."""
+    count = vectors.shape[1]
+    lower, swaps, _ = lapack.dgetrf(vectors, overwrite_a=True)
+    lower[:count] = np.tril(lower[:count], -1) + np.eye(count)
+    interpolation = lower @ solve_triangular(lower[:count], np.eye(count), lower=True, check_finite=False)
+    order = np.arange(len(vectors))
+    for step, other in enumerate(swaps):
+        order[step], order[other] = order[other], order[step]
+    moved = np.union1d(np.arange(count), swaps)
+    interpolation[order[moved]] = interpolation[moved]
+    return order[:count], interpolation
+
+
+class Implicit(Term):
+    """A matrix that is known by its entries, which are smooth between points that lie apart."""
+
+    def __init__(self, rows: Cluster, columns: Cluster, tree: ClusterTree, entries: Entries) -> None:
+        self.rows, self.columns, self.tree, self.entries = rows, columns, tree, entries
+
+    @property
+    def T(self) -> "Implicit":
+        return Implicit(self.columns, self.rows, self.tree, lambda i, j: self.entries(j, i).T)
+
+    def part(self, i: int, j: int) -> Sequence[Term]:
+        return (type(self)(self.rows.parts[i], self.columns.parts[j], self.tree, self.entries),)
+
+    def toarray(self) -> np.ndarray:
+        return self.entries(self.tree.order[self.rows.span], self.tree.order[self.columns.span])
+
+    def as_leaf(self, truncation: Truncation) -> Term | None:
+        if min(self.shape) > 2 * _SMALLEST_BATCH:
+            factors = self._cross(truncation, min(RANK_LIMIT, *self.shape))
+            if factors is not None:
+                return LowRank(self.rows, self.columns, *factors)
+        return Dense(self.rows, self.columns, self.toarray()) if min(self.shape) <= RANK_LIMIT else None
+
+    def _cross(self, truncation: Truncation, rank_limit: int) -> Factors | None:
+        rows, columns = self.tree.order[self.rows.span], self.tree.order[self.columns.span]
+        points = self.tree.points[:, rows], self.tree.points[:, columns]
+        return cross_approximation(
+            lambda i, j: self.entries(rows[i], columns[j]), points, truncation, rank_limit
+        )

@@ -1,0 +1,119 @@
+"""Summands that are not blocks yet: sparse matrices, and products that wait to be evaluated."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .blocks import LowRank, Term
+from .clusters import Cluster, ClusterTree
+from .truncation import Truncation
+
+RANK_LIMIT = 768
+"""A block of higher rank is cheaper to work with when it is split."""
+
+
+class Sparse(Term):
+    """Nonzero `values` at the tree positions `(i, j)`, each position once."""
+
+    def __init__(
+        self, rows: Cluster, columns: Cluster, i: np.ndarray, j: np.ndarray, values: np.ndarray
+    ) -> None:
+        self.rows, self.columns, self.i, self.j, self.values = rows, columns, i, j, values
+
+    @classmethod
+    def on(cls, tree: ClusterTree, matrix: sparse.sparray) -> "Sparse":
+        entries = sparse.coo_array(matrix, dtype=float, copy=True)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        return cls(
+            tree.root, tree.root, tree.positions[entries.row], tree.positions[entries.col], entries.data
+        )
+
+    @property
+    def is_zero(self) -> bool:
+        return len(self.values) == 0
+
+    @property
+    def T(self) -> "Sparse":
+        return Sparse(self.columns, self.rows, self.j, self.i, self.values)
+
+    def toarray(self) -> np.ndarray:
+        array = np.zeros(self.shape)
+        array[self.i - self.rows.start, self.j - self.columns.start] = self.values
+        return array
+
+    def __matmul__(self, X: np.ndarray) -> np.ndarray:
+        return self._matrix @ X
+
+    def part(self, i: int, j: int) -> Sequence[Term]:
+        rows, columns = self.rows.parts[i], self.columns.parts[j]
+        inside = (
+            (rows.start <= self.i)
+            & (self.i < rows.stop)
+            & (columns.start <= self.j)
+            & (self.j < columns.stop)
+        )
+        return (Sparse(rows, columns, self.i[inside], self.j[inside], self.values[inside]),)
+
+    def as_leaf(self, truncation: Truncation) -> Term | None:
+        """Exact factors with one column for each nonzero row or column, whichever are fewer."""
+        used_rows, row_number = np.unique(self.i, return_inverse=True)
+        if len(np.unique(self.j)) < len(used_rows):
+            transposed = self.T.as_leaf(truncation)
+            return transposed and transposed.T
+        if len(used_rows) > RANK_LIMIT:
+            return None
+        U, V = np.zeros((self.rows.size, len(used_rows))), np.zeros((self.columns.size, len(used_rows)))
+        U[self.i - self.rows.start, row_number] = 1.0
+        V[self.j - self.columns.start, row_number] = self.values
+        return LowRank(self.rows, self.columns, U, V)
+
+    @cached_property
+    def _matrix(self) -> sparse.coo_array:
+        return sparse.coo_array(
+            (self.values, (self.i - self.rows.start, self.j - self.columns.start)), self.shape
+        )
+
+
+class Product(Term):
+    """`factor × left @ right`, where neither has low rank."""
+
+    def __init__(self, left: Term, right: Term, factor: float) -> None:
+        self.rows, self.columns = left.rows, right.columns
+        self.left, self.right, self.factor = left, right, factor
+
+    @property
+    def T(self) -> "Product":
+        return Product(self.right.T, self.left.T, self.factor)
+
+    def __matmul__(self, X: np.ndarray) -> np.ndarray:
+        return self.left @ (self.right @ (self.factor * X))
+
+    def part(self, i: int, j: int) -> Sequence[Term]:
+        return [
+            product(left, right, self.factor)
+            for k in range(len(self.left.columns.parts))
+            for left in self.left.part(i, k)
+            if not left.is_zero
+            for right in self.right.part(k, j)
+            if not right.is_zero
+        ]
+
+    def toarray(self) -> np.ndarray:
+        if self.left.columns.children and not (self.rows.children or self.columns.children):
+            # Only the inner cluster is split here, which finds the zero blocks along it.
+            return sum((term.toarray() for term in self.part(0, 0)), np.zeros(self.shape))
+        return self.factor * (self.left @ self.right.toarray())
+
+
+def product(left: Term, right: Term, factor: float = 1.0) -> Term:
+    """`factor × left @ right`: evaluated if that gives low rank, else left for later."""
+    if left.is_zero or right.is_zero:
+        return LowRank.zero(left.rows, right.columns)
+    if isinstance(right, LowRank) and not (isinstance(left, LowRank) and left.rank < right.rank):
+        return LowRank(left.rows, right.columns, left @ right.U, factor * right.V)
+    if isinstance(left, LowRank):
+        return LowRank(left.rows, right.columns, factor * left.U, right.T @ left.V)
+    return Product(left, right, factor)

@@ -1,0 +1,148 @@
+"""Triangular H-matrices, and substitution with vectors, with H-matrices, and from both sides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..progress import advance
+from ..threads import parallel_map
+from .accumulator import Accumulator, Format
+from .blocks import THREADED_ENTRIES, Block, Dense, Hierarchical, Leaf
+from .clusters import Cluster
+from .terms import product
+
+
+class Triangular(ABC):
+    """A block triangular matrix `L`, lower or upper."""
+
+    cluster: Cluster
+
+    @property
+    @abstractmethod
+    def T(self) -> "Triangular": ...
+
+    @abstractmethod
+    def leaves(self) -> Iterator[Leaf]: ...
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        """Return `L⁻¹ B` for a block of vectors."""
+        X = np.array(B, dtype=float, order="C")
+        self._substitute(X)
+        return X
+
+    def solve_block(self, B: Accumulator, format: Format) -> Block:
+        """Return `L⁻¹ B` in H-arithmetic; the format's truncation is applied to `B`."""
+        leaf = B.flush(format)
+        if leaf is not None:
+            return leaf.left_multiplied(self.solve)
+        B = B.compacted(format.truncation)
+        lines = parallel_map(lambda j: self._solve_column(B, j, format), range(len(B.columns.parts)))
+        return Hierarchical(B.rows, B.columns, list(zip(*lines, strict=True)))
+
+    @abstractmethod
+    def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
+        """Return `L⁻¹ C L⁻ᵀ` for a symmetric `C`; the formats fit the scales of `C` and of the result."""
+
+    @abstractmethod
+    def _substitute(self, X: np.ndarray) -> None:
+        """Overwrite `X` with `L⁻¹ X`."""
+
+    @abstractmethod
+    def _solve_column(self, B: Accumulator, j: int, format: Format) -> list[Block]:
+        """The blocks of `L⁻¹ B` for the `j`-th part of the columns."""
+
+
+class TriangularLeaf(Triangular):
+    """A diagonal leaf, stored inverted so that a solve is one matrix product."""
+
+    def __init__(self, cluster: Cluster, inverse: np.ndarray) -> None:
+        self.cluster, self.inverse = cluster, inverse
+
+    @property
+    def T(self) -> "TriangularLeaf":
+        return TriangularLeaf(self.cluster, self.inverse.T)
+
+    def leaves(self) -> Iterator[Leaf]:
+        yield Dense(self.cluster, self.cluster, self.inverse)
+
+    def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
+        result = self.inverse @ C.toarray() @ self.inverse.T
+        advance(self.cluster.size)
+        return Dense(self.cluster, self.cluster, (result + result.T) / 2)
+
+    def _substitute(self, X: np.ndarray) -> None:
+        X[:] = self.inverse @ X
+
+    def _solve_column(self, B: Accumulator, j: int, format: Format) -> list[Block]:
+        return [self.solve_block(B.part(0, j), format)]
+
+
+class TriangularPair(Triangular):
+    """`[[first, 0], [coupling, second]]`, in the order of substitution: backward for an upper matrix."""
+
+    def __init__(self, cluster: Cluster, first: Triangular, coupling: Block, second: Triangular) -> None:
+        self.cluster, self.first, self.coupling, self.second = cluster, first, coupling, second
+        self._one, self._two = (0, 1) if first.cluster is cluster.children[0] else (1, 0)
+
+    @cached_property
+    def T(self) -> "TriangularPair":
+        return TriangularPair(self.cluster, self.second.T, self.coupling.T, self.first.T)
+
+    def leaves(self) -> Iterator[Leaf]:
+        for part in (self.first, self.coupling, self.second):
+            yield from part.leaves()
+
+    def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
+        one, two, L21 = self._one, self._two, self.coupling
+        halfway = _between(before, after)
+        C = C.compacted(before.truncation)
+        if L21.is_zero:
+            Y21, Y11, Y22 = parallel_map(
+                lambda task: task(),
+                [
+                    lambda: self.second.solve_block(
+                        Accumulator.of(self.first.solve_block(C.part(one, two), before).T), halfway
+                    ),
+                    lambda: self.first.solve_both_sides(C.part(one, one), before, after),
+                    lambda: self.second.solve_both_sides(C.part(two, two), before, after),
+                ],
+            )
+            return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
+        Y11 = self.first.solve_both_sides(C.part(one, one), before, after)
+        Z = self.first.solve_block(C.part(one, two), before).T
+        # Taking off half of L21 Y11 first makes the update of C22 symmetric, and as short as can be.
+        half = product(L21, Y11, -0.5)
+        W = Accumulator.of(Z, half).evaluate(halfway)
+        update = product(W, L21.T, -1.0)
+        Y21, Y22 = parallel_map(
+            lambda task: task(),
+            [
+                lambda: self.second.solve_block(Accumulator.of(W, half), halfway),
+                lambda: self.second.solve_both_sides(C.part(two, two).plus(update, update.T), before, after),
+            ],
+        )
+        return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
+
+    def _substitute(self, X: np.ndarray) -> None:
+        X1, X2 = X[self.first.cluster.within(self.cluster)], X[self.second.cluster.within(self.cluster)]
+        if self.coupling.is_zero and X.size > THREADED_ENTRIES:
+            parallel_map(lambda pair: pair[0]._substitute(pair[1]), [(self.first, X1), (self.second, X2)])
+            return
+        self.first._substitute(X1)
+        if not self.coupling.is_zero:
+            X2 -= self.coupling @ X1
+        self.second._substitute(X2)
+
+    def _solve_column(self, B: Accumulator, j: int, format: Format) -> list[Block]:
+        X1 = self.first.solve_block(B.part(self._one, j), format)
+        X2 = self.second.solve_block(B.part(self._two, j).plus(product(self.coupling, X1, -1.0)), format)
+        return [X1, X2] if self._one == 0 else [X2, X1]
+
+
+def _between(before: Format, after: Format) -> Format:
+    """The format for blocks that have been solved from one side only."""
+    absolute = np.sqrt(before.truncation.absolute) * np.sqrt(after.truncation.absolute)
+    return Format(after.admissible, replace(after.truncation, absolute=absolute))

@@ -1,0 +1,102 @@
+"""What a tolerance means, and the two ways to meet it: recompression and random sampling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+Factors = tuple[np.ndarray, np.ndarray]
+"""`(U, V)`, which stand for `U Vᵀ`."""
+
+# Gram matrices are several times faster than QR and SVD, but see singular values only this far down.
+_GRAM_RESOLUTION = 2e-7
+_OVERSAMPLING = 6
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """Drops singular values up to `absolute`, up to `relative` times the largest, and beyond `max_rank`."""
+
+    relative: float = 1e-14
+    absolute: float = 0.0
+    max_rank: int | None = None
+
+    def threshold(self, norm: float) -> float:
+        """The largest singular value that may be dropped from a block of this spectral norm."""
+        return max(self.absolute, self.relative * norm)
+
+    def rank(self, singular_values: np.ndarray) -> int:
+        """How many of these descending singular values are kept."""
+        return int(np.count_nonzero(singular_values[: self.max_rank] > self.threshold(singular_values[0])))
+
+    def recompress(self, U: np.ndarray, V: np.ndarray) -> Factors:
+        """Return factors of `U Vᵀ` with as few columns as this truncation allows."""
+        if U.shape[1] == 0:
+            return U, V
+        if min(len(U), len(V)) < U.shape[1]:  # Then the product is smaller than its factors.
+            U, V = (np.eye(len(U)), V @ U.T) if len(U) <= len(V) else (U @ V.T, np.eye(len(V)))
+        return self._recompress_by_gram(U, V) or self._recompress_by_qr(U, V)
+
+    def sample(
+        self, apply: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int], first_batch: int
+    ) -> np.ndarray:
+        """Return an orthonormal basis of an operator's range, from its products with random vectors."""
+        rng = np.random.default_rng(shape)
+        most = min(*shape, np.inf if self.max_rank is None else self.max_rank + _OVERSAMPLING)
+        basis, batch, norm = np.empty((shape[0], 0)), first_batch + _OVERSAMPLING, 0.0
+        while basis.shape[1] < most:
+            batch = min(batch, most - basis.shape[1] + _OVERSAMPLING)
+            samples = apply(rng.uniform(-1, 1, (shape[1], batch)) * np.sqrt(3 / batch))
+            norm = norm or float(np.linalg.norm(samples, axis=0).max()) * np.sqrt(batch) / 2
+            # Half the threshold, since few samples understate the smaller singular values.
+            found = _new_directions(samples, basis, max(self.threshold(norm) / 2, 1e-15 * norm))
+            basis = np.hstack([basis, found])
+            if found.shape[1] <= batch - _OVERSAMPLING:
+                break
+            batch = max(basis.shape[1] // 2, 16) + _OVERSAMPLING
+        return basis
+
+    def _recompress_by_gram(self, U: np.ndarray, V: np.ndarray) -> Factors | None:
+        gram_u, gram_v = U.T @ U, V.T @ V
+        largest_term = np.sqrt((gram_u.diagonal() * gram_v.diagonal()).max())
+        if largest_term == 0:
+            return U[:, :0].copy(), V[:, :0].copy()
+        # The shift lets dependent columns through; it lies below what the Gram matrices resolve.
+        shift = 4e-15 * gram_v.diagonal() + 1e-32 * gram_v.diagonal().max()
+        try:
+            root = np.linalg.cholesky(gram_v + np.diag(shift * np.sqrt(len(shift))))
+        except np.linalg.LinAlgError:
+            return None
+        squares, vectors = np.linalg.eigh(root.T @ gram_u @ root)
+        values = np.sqrt(np.maximum(squares[::-1], 0))
+        if self.threshold(values[0]) < _GRAM_RESOLUTION * max(values[0], largest_term):
+            return None
+        rank = self.rank(values)
+        to_singular_vectors = root @ (vectors[:, ::-1][:, :rank] / values[:rank])
+        return U @ to_singular_vectors, V @ (gram_u @ to_singular_vectors)
+
+    def _recompress_by_qr(self, U: np.ndarray, V: np.ndarray) -> Factors:
+        if len(U) > len(V):
+            V, U = self._recompress_by_qr(V, U)
+            return U, V
+        Q, R = np.linalg.qr(U)
+        vectors, values, _ = np.linalg.svd(R @ np.linalg.qr(V, mode="r").T)
+        kept = vectors[:, : self.rank(values)]
+        return Q @ kept, V @ (R.T @ kept)
+
+
+def _new_directions(samples: np.ndarray, basis: np.ndarray, threshold: float) -> np.ndarray:
+    """Orthonormal vectors for what the samples hold outside the basis and above the threshold."""
+    samples -= basis @ (basis.T @ samples)
+    squares, vectors = np.linalg.eigh(samples.T @ samples)
+    if threshold**2 >= _GRAM_RESOLUTION**2 * squares[-1]:
+        kept = squares > threshold**2
+        found = samples @ (vectors[:, kept] / np.sqrt(squares[kept]))
+    else:
+        vectors, values, _ = np.linalg.svd(samples, full_matrices=False)
+        found = vectors[:, values > threshold]
+    # Small directions carry the rounding errors of large ones, so they are orthogonalised again.
+    found -= basis @ (basis.T @ found)
+    squares, vectors = np.linalg.eigh(found.T @ found)
+    kept = squares > 0.25
+    return found @ (vectors[:, kept] / np.sqrt(squares[kept]))
