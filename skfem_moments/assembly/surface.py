@@ -1,9 +1,10 @@
 """Surfaces in space with one constant per cell, a kind of mesh that scikit-fem does not have."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import roots_jacobi, roots_legendre
 from skfem import Mesh, MeshHex1, MeshTet1
 
@@ -69,17 +70,26 @@ class Surface:
 
         On a triangle or a parallelogram it is exact for polynomials of degree `2 * order - 1`.
         """
-        order = positive_integer("order", order)
-        rule = _triangle_rule if len(self.t) == 3 else _quadrilateral_rule
-        shapes, along_u, along_v, weights = rule(order)
-        corners = self.p[:, self.t.T]
-        spans = corners - corners[..., :1]  # keeps the digits of a small cell far from the origin
-        jacobians = np.linalg.norm(np.cross(spans @ along_u, spans @ along_v, axis=0), axis=0)
-        return corners[..., :1] + spans @ shapes, jacobians * weights
+        return gauss_rule(self.p[:, self.t.T], positive_integer("order", order))
+
+    def cell_integrals(self, order: int = 2) -> tuple[sparse.csr_array, np.ndarray]:
+        """Return `B` and `X` such that `B f(X)` holds the integral of `f` over each cell."""
+        points, weights = self.quadrature(order)
+        starts = np.arange(0, weights.size + 1, weights.shape[1])
+        return sparse.csr_array((weights.ravel(), np.arange(weights.size), starts)), points.reshape(3, -1)
 
     def __repr__(self) -> str:
         kind = "triangles" if len(self.t) == 3 else "quadrilaterals"
         return f"<Surface of {self.N:,} {kind} on {self.p.shape[1]:,} vertices, area {self.areas.sum():.4g}>"
+
+
+def gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """`Surface.quadrature` for cells that are given by their `corners`, `(3, N, 3 or 4)`."""
+    rule = _triangle_rule if corners.shape[2] == 3 else _quadrilateral_rule
+    shapes, along_u, along_v, weights = rule(order)
+    spans = corners - corners[..., :1]  # keeps the digits of a small cell far from the origin
+    jacobians = np.linalg.norm(np.cross(spans @ along_u, spans @ along_v, axis=0), axis=0)
+    return corners[..., :1] + spans @ shapes, jacobians * weights
 
 
 def is_repeated(t: np.ndarray) -> np.ndarray:
@@ -91,6 +101,7 @@ def is_repeated(t: np.ndarray) -> np.ndarray:
     return repeated
 
 
+@cache
 def _quadrilateral_rule(order: int) -> tuple[np.ndarray, ...]:
     """The shape functions and their two derivatives, each `(corners, q)`, and the weights."""
     nodes, weights = roots_legendre(order)
@@ -100,6 +111,7 @@ def _quadrilateral_rule(order: int) -> tuple[np.ndarray, ...]:
     return shapes, along_u, along_v, np.outer(weights, weights).ravel() / 4
 
 
+@cache
 def _triangle_rule(order: int) -> tuple[np.ndarray, ...]:
     """The same for a square collapsed to a triangle; the Jacobi weight absorbs the collapse."""
     (across, across_weights), (along, along_weights) = roots_jacobi(order, 1, 0), roots_legendre(order)
