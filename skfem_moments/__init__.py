@@ -1,20 +1,33 @@
 """Mean and variance of scikit-fem solutions under random loads, without Monte Carlo."""
 
+from .assembly.covariance import CovarianceOperator
+from .assembly.field import RandomField
+from .assembly.forms import CovarianceForm, RandomLinearForm
+from .assembly.load import RandomLoad
 from .assembly.surface import Surface
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
+from .io.loading import load_mesh
 from .kernels import CustomKernel, Exponential, Gaussian, Matern, PoweredExponential, Spherical, WhiteNoise
+from .solvers.hierarchical import HMatrixSolver
 
 __all__ = [
     "AccuracyWarning",
+    "CovarianceForm",
+    "CovarianceOperator",
     "CustomKernel",
     "Exponential",
     "Gaussian",
     "Matern",
+    "HMatrixSolver",
     "MeshError",
     "PoweredExponential",
+    "RandomField",
+    "RandomLinearForm",
+    "RandomLoad",
     "ResolutionWarning",
     "SingularSystemError",
     "Spherical",
     "Surface",
     "WhiteNoise",
+    "load_mesh",
 ]

@@ -1,14 +1,11 @@
 """Adaptive cross approximation: low-rank factors of a block from a few of its rows and columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from ..threads import stop_if_cancelled
-from .blocks import Dense, LowRank, Term
-from .clusters import Cluster, ClusterTree
-from .terms import RANK_LIMIT
 from .truncation import Factors, Truncation
 
 Entries = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -110,34 +107,3 @@ def _interpolate(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     moved = np.union1d(np.arange(count), swaps)
     interpolation[order[moved]] = interpolation[moved]
     return order[:count], interpolation
-
-
-class Implicit(Term):
-    """A matrix that is known by its entries, which are smooth between points that lie apart."""
-
-    def __init__(self, rows: Cluster, columns: Cluster, tree: ClusterTree, entries: Entries) -> None:
-        self.rows, self.columns, self.tree, self.entries = rows, columns, tree, entries
-
-    @property
-    def T(self) -> "Implicit":
-        return Implicit(self.columns, self.rows, self.tree, lambda i, j: self.entries(j, i).T)
-
-    def part(self, i: int, j: int) -> Sequence[Term]:
-        return (type(self)(self.rows.parts[i], self.columns.parts[j], self.tree, self.entries),)
-
-    def toarray(self) -> np.ndarray:
-        return self.entries(self.tree.order[self.rows.span], self.tree.order[self.columns.span])
-
-    def as_leaf(self, truncation: Truncation) -> Term | None:
-        if min(self.shape) > 2 * _SMALLEST_BATCH:
-            factors = self._cross(truncation, min(RANK_LIMIT, *self.shape))
-            if factors is not None:
-                return LowRank(self.rows, self.columns, *factors)
-        return Dense(self.rows, self.columns, self.toarray()) if min(self.shape) <= RANK_LIMIT else None
-
-    def _cross(self, truncation: Truncation, rank_limit: int) -> Factors | None:
-        rows, columns = self.tree.order[self.rows.span], self.tree.order[self.columns.span]
-        points = self.tree.points[:, rows], self.tree.points[:, columns]
-        return cross_approximation(
-            lambda i, j: self.entries(rows[i], columns[j]), points, truncation, rank_limit
-        )

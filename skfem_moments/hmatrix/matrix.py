@@ -11,8 +11,8 @@ from .accumulator import Accumulator, Format
 from .admissibility import Admissibility
 from .blocks import Block, Dense, Hierarchical, Leaf, Term
 from .clusters import ClusterTree
-from .cross import Entries, Implicit
-from .terms import Sparse, product
+from .cross import Entries
+from .terms import Implicit, SmoothEntries, Sparse, product
 from .truncation import Truncation
 
 _PAIRS_AT_ONCE = 500_000
@@ -42,7 +42,7 @@ class HMatrix(LinearOperator):
         symmetric: bool = False,
     ) -> "HMatrix":
         """Compress the matrix with the submatrices `entries(rows, columns)` by cross approximation."""
-        term = Implicit(tree.root, tree.root, tree, entries)
+        term = Implicit(tree.root, tree.root, tree, SmoothEntries(entries, tree.points))
         return cls.from_terms(tree, [term], Format(admissible, truncation), symmetric)
 
     @classmethod
@@ -106,8 +106,8 @@ class HMatrix(LinearOperator):
     def __repr__(self) -> str:
         size, figures = self.shape[0], self.statistics()
         return (
-            f"<{size} × {size} HMatrix: ranks up to {figures['largest rank']}, {figures['bytes'] / 1e6:.3g} MB, "
-            f"{figures['bytes'] / (8 * size**2):.1%} of a dense matrix>"
+            f"<{size} × {size} HMatrix: ranks up to {figures['largest rank']}, "
+            f"{figures['bytes'] / 1e6:.3g} MB, {figures['bytes'] / (8 * size**2):.1%} of a dense matrix>"
         )
 
     def _matmat(self, X: np.ndarray) -> np.ndarray:

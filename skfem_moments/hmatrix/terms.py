@@ -1,17 +1,22 @@
-"""Summands that are not blocks yet: sparse matrices, and products that wait to be evaluated."""
+"""Summands that are not blocks yet: sparse matrices, matrices known by their entries, and products."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from .blocks import LowRank, Term
+from .blocks import Dense, LowRank, Term
 from .clusters import Cluster, ClusterTree
-from .truncation import Truncation
+from .cross import Entries, cross_approximation
+from .truncation import Factors, Truncation
 
 RANK_LIMIT = 768
 """A block of higher rank is cheaper to work with when it is split."""
+
+_TOO_THIN_TO_SAMPLE = 24
 
 
 class Sparse(Term):
@@ -75,6 +80,70 @@ class Sparse(Term):
         return sparse.coo_array(
             (self.values, (self.i - self.rows.start, self.j - self.columns.start)), self.shape
         )
+
+
+class Source(Protocol):
+    """Gives blocks of a matrix for arrays of indices."""
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray: ...
+
+    def factors(
+        self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation, rank_limit: int
+    ) -> Factors | None:
+        """Approximate a block in low rank; `None` if that does not pay."""
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothEntries:
+    """A source whose entries vary smoothly between `points` that lie apart."""
+
+    entries: Entries
+    points: np.ndarray
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.entries(rows, columns)
+
+    def factors(
+        self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation, rank_limit: int
+    ) -> Factors | None:
+        points = self.points[:, rows], self.points[:, columns]
+        return cross_approximation(
+            lambda i, j: self.entries(rows[i], columns[j]), points, truncation, rank_limit
+        )
+
+
+@dataclass(eq=False)
+class Implicit(Term):
+    """A block of a source, of which no more entries are computed than its format needs."""
+
+    rows: Cluster
+    columns: Cluster
+    tree: ClusterTree
+    source: Source
+    transposed: bool = False
+
+    @property
+    def T(self) -> "Implicit":
+        return replace(self, rows=self.columns, columns=self.rows, transposed=not self.transposed)
+
+    def part(self, i: int, j: int) -> Sequence[Term]:
+        return (replace(self, rows=self.rows.parts[i], columns=self.columns.parts[j]),)
+
+    def toarray(self) -> np.ndarray:
+        return self.T.toarray().T if self.transposed else self.source.block(*self._indices())
+
+    def as_leaf(self, truncation: Truncation) -> Term | None:
+        if self.transposed:
+            leaf = self.T.as_leaf(truncation)
+            return leaf and leaf.T
+        if min(self.shape) > _TOO_THIN_TO_SAMPLE:
+            factors = self.source.factors(*self._indices(), truncation, min(RANK_LIMIT, *self.shape))
+            if factors is not None:
+                return LowRank(self.rows, self.columns, *factors)
+        return Dense(self.rows, self.columns, self.toarray()) if min(self.shape) <= RANK_LIMIT else None
+
+    def _indices(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.tree.order[self.rows.span], self.tree.order[self.columns.span]
 
 
 class Product(Term):

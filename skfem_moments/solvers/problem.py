@@ -1,7 +1,8 @@
 """What every method takes and what it gives back."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +15,8 @@ from .system import LinearSystem
 class Inverse(Protocol):
     """Solves with `A` to full accuracy, or raises."""
 
-    def solve(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Return `A⁻¹ B` or `A⁻ᵀ B` for a block `B` of columns."""
+    def solve(self, B: np.ndarray, transposed: bool = False, accuracy: float = ...) -> np.ndarray:
+        """Return `A⁻¹ B` or `A⁻ᵀ B` for a block `B` of columns; a larger `accuracy` saves time."""
 
 
 class Covariance(Protocol):
@@ -39,6 +40,15 @@ class Problem:
     fields: np.ndarray
     """The field (0, 1, …) of each unknown; `tol` holds for each field on that field's own scale."""
 
+    @cached_property
+    def field_members(self) -> list[np.ndarray]:
+        return [np.flatnonzero(self.fields == number) for number in np.unique(self.fields)]
+
+    @cached_property
+    def load_deviations(self) -> np.ndarray:
+        """The standard deviation of each entry of the load."""
+        return np.sqrt(np.maximum(self.load.diagonal(), 0.0))
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -52,3 +62,12 @@ class Solution:
     """The approximation of `C_f` that the method worked with; products with it are cheap."""
     statistics: dict[str, float] = field(default_factory=dict)
     """Ranks, bytes and step counts under readable names; a name that ends in "bytes" is a size."""
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """A method with its options. It keeps its last factorization, for further loads on the same matrix."""
+
+    threads: int | None
+
+    def solve(self, problem: Problem) -> Solution: ...

@@ -1,0 +1,103 @@
+"""H-LU or H-Cholesky of `A`, and with it as preconditioner, solves to full accuracy."""
+
+import logging
+
+import numpy as np
+
+from ..hmatrix import ClusterTree, Factorization, Format, Truncation, cholesky, lu
+from ..progress import stage
+from .linear import ConvergenceError, ScaledInverse, solve_block
+from .linear.singular import require_no_free_body, singular_error
+from .partitions import Partition
+from .system import LinearSystem
+
+logger = logging.getLogger(__name__)
+
+_TIGHTEST = 1e-13
+
+
+class HierarchicalLU(ScaledInverse[Factorization]):
+    """`factors` approximate `system.scaled`, with blocks truncated at the relative `tolerance`.
+
+    Unless `max_rank` caps them, factors that turn out too crude for an ill-conditioned matrix are
+    made again at a tighter tolerance.
+    """
+
+    group_size = 64
+
+    def __init__(
+        self,
+        system: LinearSystem,
+        tolerance: float = 1e-4,
+        partition: Partition = Partition(),  # noqa: B008  (immutable)
+        max_rank: int | None = None,
+        goal: float = 1e-2,
+    ) -> None:
+        super().__init__(system)
+        self.tolerance, self.partition, self.max_rank, self.goal = tolerance, partition, max_rank, goal
+        self.error = np.inf
+        """How far a solve with the factors alone is off, relative to its result."""
+
+    def sharpen(self, goal: float) -> None:
+        """See to it that `error` is within `goal`, as far as truncation is to blame."""
+        with self._lock:
+            self.goal = min(goal, self.goal)
+            if self._factors is not None and self._tighten():
+                self._factors = None
+
+    def _factorize(self) -> Factorization:
+        require_no_free_body(self.system)
+        with stage("cluster tree"):
+            tree = self.partition.tree(self.system)
+        while True:
+            try:
+                with stage("H-LU of A", self.system.size):
+                    factors = self._factorize_once(tree)
+                self.error = self._measure_error(factors)
+            except np.linalg.LinAlgError as error:
+                raise singular_error("its H-LU factorization met a zero pivot") from error
+            if not self._tighten():
+                return factors
+            logger.info("Factors are off by %.1e; trying the tolerance %.1e", self.error, self.tolerance)
+
+    def _factorize_once(self, tree: ClusterTree) -> Factorization:
+        A = self.system.scaled
+        format = Format(self.partition.for_factors, Truncation(self.tolerance, max_rank=self.max_rank))
+        if self.system.symmetric and (A.diagonal() > 0).all():
+            try:
+                return cholesky(A, tree, format)
+            except np.linalg.LinAlgError:
+                logger.info("The matrix is not positive definite; taking H-LU instead of H-Cholesky")
+        return lu(A, tree, format)
+
+    def _measure_error(self, factors: Factorization) -> float:
+        with np.errstate(all="ignore"):
+            B = np.random.default_rng(0).standard_normal((self.system.size, 4))
+            X = factors.solve(B)
+            error = np.linalg.norm(factors.solve(B - self.system.scaled @ X)) / np.linalg.norm(X)
+        return float(error) if np.isfinite(error) else np.inf
+
+    def _tighten(self) -> bool:
+        if self.error <= self.goal or self.tolerance <= _TIGHTEST or self.max_rank is not None:
+            return False
+        self.tolerance = max(self.tolerance * np.clip(self.goal / self.error / 3, 1e-4, 0.2), _TIGHTEST)
+        return True
+
+    def _solve_scaled(
+        self, factors: Factorization, B: np.ndarray, transposed: bool, accuracy: float
+    ) -> np.ndarray:
+        A = self.system.scaled.T if transposed else self.system.scaled
+        try:
+            return solve_block(
+                A.__matmul__,
+                B,
+                lambda R: factors.solve(R, transposed),
+                symmetric_positive=factors.symmetric,
+                accuracy=accuracy,
+            )
+        except ConvergenceError as error:
+            if self.max_rank is None:
+                raise
+            raise ValueError(
+                f"max_rank={self.max_rank} is too small to solve with A, or A is singular"
+            ) from error
