@@ -8,6 +8,7 @@ from .assembly.surface import Surface
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
 from .io.loading import load_mesh
 from .kernels import CustomKernel, Exponential, Gaussian, Matern, PoweredExponential, Spherical, WhiteNoise
+from .moments import Moments, solve_correlation, solve_moments
 from .solvers.hierarchical import HMatrixSolver
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Matern",
     "HMatrixSolver",
     "MeshError",
+    "Moments",
     "PoweredExponential",
     "RandomField",
     "RandomLinearForm",
@@ -30,4 +32,6 @@ __all__ = [
     "Surface",
     "WhiteNoise",
     "load_mesh",
+    "solve_correlation",
+    "solve_moments",
 ]

@@ -1,7 +1,7 @@
 """The two kinds of summand of a load's covariance: `B K(X, X) Bᵀ`, and an explicit matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,10 @@ class KernelTerm:
     def transformed(self, T: Any) -> "KernelTerm":
         """Return `T C Tᵀ`."""
         T = sparse.csr_array(T)
-        return self._on_used_points([(P.data, P.indices, P.indptr) for P in (T @ B for B in self.loadings)])
+        return replace(self, loadings=tuple(T @ B for B in self.loadings)).without_unused_points()
+
+    def without_unused_points(self) -> "KernelTerm":
+        return self._on_used_points([(B.data, B.indices, B.indptr) for B in self.loadings])
 
     def _on_used_points(self, matrices: Sequence[tuple[np.ndarray, ...]]) -> "KernelTerm":
         """Return the term with loadings given as CSR arrays, less the points that none of them uses."""

@@ -7,16 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..arguments import positive_number, real_array
+from .distances import squared_distances
 from .kernel import Kernel
 
 Length = float | Sequence[float]
 Axes = Sequence[Sequence[float]] | np.ndarray | None
-
-TILE = 2**15
-"""Entries per pass, so that the passes of a formula stay in the processor's cache."""
 
 
 class Stationary(Kernel):
@@ -37,22 +34,21 @@ class Stationary(Kernel):
 
     def matrix(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         m, n = x.shape[1], y.shape[1]
-        if 0 < n < 16 < m:  # cdist is twice as fast along long rows.
+        if 0 < n < 16 < m:  # Long rows are twice as fast.
             return np.ascontiguousarray(self.matrix(y, x).T)
         K = np.empty((m, n))
         if K.size == 0:
             return K
         if self._stretch is not None:  # Shift first, so that a far origin costs no digits.
-            x, y = self._stretched(x - y[:, :1]), self._stretched(y - y[:, :1])
-        x, y = np.ascontiguousarray(x.T), np.ascontiguousarray(y.T)
-        height = max(TILE // n, 1)
-        for start in range(0, m, height):
-            tile = K[start : start + height]
-            self._covariance(cdist(x[start : start + height], y, "sqeuclidean", out=tile))
+            shifted = self._stretched(x - y[:, :1])
+            x, y = shifted, shifted if y is x else self._stretched(y - y[:, :1])
+        for tile in squared_distances(x, y, self._shortest, out=K):
+            self._covariance(tile)
         return K
 
     def paired(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         r2 = self._squared_norms(np.subtract(x, y, dtype=float))
+        r2 *= self._shortest**-2
         return self._covariance(r2.reshape(-1)).reshape(r2.shape)
 
     def diagonal(self, x: np.ndarray) -> np.ndarray:
@@ -66,7 +62,6 @@ class Stationary(Kernel):
         return self._squared_norms(steps) * ((self.variance > 0) / self.reach**2)
 
     def _covariance(self, r2: np.ndarray) -> np.ndarray:
-        r2 *= self._shortest**-2
         self.correlation(r2)
         if self.variance != 1:
             r2 *= self.variance

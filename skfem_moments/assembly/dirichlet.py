@@ -1,0 +1,88 @@
+"""Random Dirichlet data: the values of a field at the locations of DOFs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from skfem import AbstractBasis, Element, ElementComposite, ElementDG, ElementVector
+from skfem.assembly import Dofs
+
+from .elements import point_values, scalar_parts
+from .field import RandomField
+from .load import RandomLoad
+from .loadings import PointLoading, unmixed
+from .locations import dof_locations
+
+
+def boundary_values(field: RandomField, basis: AbstractBasis, dofs: np.ndarray) -> RandomLoad:
+    """Return the random vector that holds the field's values at `dofs`, and zero elsewhere.
+
+    The field has a component for each component of the basis, or for each one that has DOFs among `dofs`.
+    """
+    kernel, intensity = field.kernel.split_white_noise()
+    if kernel is None or intensity:
+        raise ValueError("x cannot hold WhiteNoise, which has no values at points; give it a short length")
+    dofs = np.unique(np.asarray(dofs, dtype=np.intp))
+    mean = np.zeros(basis.N)
+    if not len(dofs):
+        return RandomLoad(mean, {}, basis)
+    component = _field_components(field, basis, dofs)
+    points, column = np.unique(dof_locations(basis)[:, dofs], axis=1, return_inverse=True)
+    column = column.ravel()
+    kernel.check(points)
+    mean[dofs] = field.mean_at(points)[component, column]
+    selections = [
+        sparse.csr_array((np.ones(own.sum()), (dofs[own], column[own])), shape=(basis.N, points.shape[1]))
+        for own in component == np.arange(len(field.mixing))[:, None]
+    ]
+    return RandomLoad(mean, {field: (PointLoading(unmixed(field, selections, points), points),)}, basis)
+
+
+def _field_components(field: RandomField, basis: AbstractBasis, dofs: np.ndarray) -> np.ndarray:
+    """Return the component of the field that each of the `dofs` takes."""
+    component, is_value = np.zeros(basis.N, dtype=int), np.zeros(basis.N, dtype=bool)
+    parts = list(_parts(basis))
+    for number, (indices, values) in enumerate(parts):
+        component[indices], is_value[indices[values]] = number, True
+    if not is_value[dofs].all():
+        raise ValueError(
+            "x can be a RandomField only where the held DOFs are values at points, but "
+            f"{np.count_nonzero(~is_value[dofs])} of them are derivatives, fluxes or moments"
+        )
+    held, among_held = np.unique(component[dofs], return_inverse=True)
+    if len(field.mixing) == len(parts):
+        return component[dofs]
+    if len(field.mixing) == len(held):
+        return among_held
+    raise ValueError(
+        f"x has {len(field.mixing)} component(s), but the held DOFs belong to {len(held)} of the basis's "
+        f"{len(parts)}; give the RandomField components= of either size, with zeros for what is not random"
+    )
+
+
+def _parts(basis: AbstractBasis) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the DOFs of each component, and the positions among them of those that are point values."""
+    if hasattr(basis, "bases"):
+        offset = 0
+        for part in basis.bases:
+            yield from ((indices + offset, values) for indices, values in _parts(part))
+            offset += 0 if basis.equal_dofnum else part.N
+    elif isinstance(basis.elem, ElementComposite):
+        for element, indices in zip(basis.elem.elems, basis.split_indices(), strict=True):
+            yield from _element_parts(basis, element, indices)
+    else:
+        yield from _element_parts(basis, basis.elem, np.arange(basis.N))
+
+
+def _element_parts(
+    basis: AbstractBasis, element: Element, indices: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    if isinstance(element, ElementDG) and isinstance(element.elem, ElementVector):
+        element = ElementVector(ElementDG(element.elem.elem), element.elem.dim)
+    if isinstance(element, ElementVector):
+        for k in range(element.dim):
+            yield from _element_parts(basis, element.elem, indices[k :: element.dim])
+        return
+    scalar, *others = scalar_parts(element)
+    numbers = Dofs(basis.mesh, element).element_dofs
+    yield indices, numbers[:0] if others else numbers[point_values(scalar)]

@@ -1,0 +1,49 @@
+"""What kind of element a basis has: its scalar parts, and which of their DOFs are values at points."""
+
+import numpy as np
+from skfem import Element, ElementComposite, ElementDG, ElementH1, ElementVector
+from skfem.element import ElementGlobal
+
+
+def scalar_parts(element: Element) -> list[Element]:
+    """Return an element for each component, without the wrappers that make it a vector or cut it."""
+    if isinstance(element, ElementComposite):
+        return [part for inner in element.elems for part in scalar_parts(inner)]
+    if isinstance(element, ElementVector):
+        return scalar_parts(element.elem) * element.dim
+    return scalar_parts(element.elem) if isinstance(element, ElementDG) else [element]
+
+
+def point_values(element: Element) -> np.ndarray:
+    """Return for each local DOF of a scalar part whether it is the function's value at its location."""
+    refdom = element.refdom
+    counts = (element.nodal_dofs, element.edge_dofs, element.facet_dofs, element.interior_dofs)
+    entities = (refdom.nnodes, refdom.nedges, refdom.nfacets, 1)
+    size = int(np.dot(counts, entities))
+    if np.shape(getattr(element, "doflocs", ())) != (size, refdom.dim()):
+        return np.zeros(size, dtype=bool)
+    located = np.isfinite(element.doflocs).all(axis=1)
+    if isinstance(element, ElementGlobal):
+        names = np.split(np.array(element.dofnames), np.cumsum(counts))
+        per_entity = [np.tile(some == "u", n) for some, n in zip(names, entities, strict=False)]
+        return located & np.concatenate(per_entity)
+    if not isinstance(element, ElementH1):
+        return np.zeros(size, dtype=bool)
+    X = np.nan_to_num(element.doflocs.T)
+    values = np.array([np.broadcast_to(element.lbasis(X, i)[0], size) for i in range(size)])
+    return located & (np.abs(values - np.eye(size)) < 1e-9).all(axis=0)
+
+
+def lagrange_element(element: Element) -> Element | None:
+    """Return the scalar part with the most nodes, if all parts are Lagrange elements."""
+    parts = scalar_parts(element)
+    if all(map(_is_lagrange, parts)):
+        return max(parts, key=lambda part: len(part.doflocs))
+    return None
+
+
+def _is_lagrange(element: Element) -> bool:
+    if not (isinstance(element, ElementH1) and point_values(element).all()):
+        return False
+    centre = element.refdom.p.mean(axis=1, keepdims=True)  # Skeleton elements vanish there.
+    return np.allclose(sum(element.lbasis(centre, i)[0] for i in range(len(element.doflocs))), 1.0)

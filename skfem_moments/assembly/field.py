@@ -1,0 +1,131 @@
+"""Random fields: a kernel, a mean, a scale and, for vectors, the covariance of the components."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import one_of, real_array
+from ..kernels.kernel import Kernel, require_kernel
+from ..pickling import HoldsFunctions
+
+SAMPLINGS = ("auto", "nodes", "quadrature")
+
+Coefficient = ArrayLike | Callable[[np.ndarray], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class RandomField(HoldsFunctions):
+    """The field `mean(x) + scale(x) ξ(x)`, where ξ has mean zero and the covariance `kernel`.
+
+    One field used twice is the same randomness, and so are its copies; two fields are independent.
+
+    Parameters
+    ----------
+    mean, scale
+        Numbers, or functions of points `x` of shape `(dim, n)`. A vector field may have one per component.
+    components
+        The c × c covariance matrix of a vector field: `Cov(ξᵢ(x), ξⱼ(y)) = components[i, j] k(x, y)`.
+    sampling
+        `"quadrature"` takes ξ at the quadrature points of the basis, `"nodes"` interpolates it in the
+        basis's Lagrange element, and `"auto"` takes nodes in the cells that resolve the field.
+    """
+
+    kernel: Kernel
+    mean: Coefficient = 0.0
+    _: KW_ONLY
+    scale: Coefficient | None = None
+    components: ArrayLike | None = None
+    sampling: str = "auto"
+    # Python's own identity would not survive the way to another process.
+    _identity: int = field(default_factory=lambda: uuid4().int, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        require_kernel(self.kernel)
+        one_of("sampling", self.sampling, SAMPLINGS)
+        if self.components is not None:
+            object.__setattr__(self, "components", _frozen(real_array("components", self.components)))
+        _ = self.mixing
+        for name, value in (("mean", self.mean), ("scale", self.scale)):
+            if not (callable(value) or (value is None and name == "scale")):
+                array = real_array(name, value)
+                if array.shape not in ((), self.shape):
+                    raise ValueError(
+                        f"{name} must be a number, a function of x or, with components=, one number for "
+                        f"each component; it has shape {array.shape}"
+                    )
+                object.__setattr__(self, name, _frozen(array) if array.ndim else float(array))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RandomField) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the value at one point: `()` or `(c,)`."""
+        return () if self.components is None else np.shape(self.components)[:1]
+
+    @cached_property
+    def mixing(self) -> np.ndarray:
+        """A matrix `L` with `L Lᵀ = components`, which mixes uncorrelated copies of a scalar field."""
+        return np.ones((1, 1)) if self.components is None else _square_root(np.asarray(self.components))
+
+    def mean_at(self, x: np.ndarray) -> np.ndarray:
+        """Return the mean at the points `x`, with a first axis for the components even if there is one."""
+        return self._evaluate("mean", self.mean, x)
+
+    def scale_at(self, x: np.ndarray) -> np.ndarray:
+        """Return the scale at the points `x`, in the shape of `mean_at`."""
+        return self._evaluate("scale", 1.0 if self.scale is None else self.scale, x)
+
+    def _evaluate(self, name: str, coefficient: Coefficient, x: np.ndarray) -> np.ndarray:
+        count, shape = len(self.mixing), x.shape[1:]
+        if not callable(coefficient):
+            return np.broadcast_to(np.reshape(coefficient, (-1,) + (1,) * len(shape)), (count, *shape))
+        points = np.array(x, order="C").reshape(len(x), -1)
+        n = points.shape[1]
+        if n == count > 1:  # One more point tells a value per point from a value per component.
+            return self._evaluate(name, coefficient, points[:, [*range(n), 0]])[:, :n].reshape(count, *shape)
+        result = coefficient(points)
+        is_list = isinstance(result, list | tuple) and len(result) == count
+        if is_list or np.shape(result) in ((count,), (count, 1), (count, n)):
+            rows = [real_array(name, row) for row in result]
+        else:
+            rows = [real_array(name, result)] * count
+        if any(row.shape not in ((), (1,), (n,)) for row in rows):
+            wanted = f"({n},)" if self.components is None else f"({count}, {n})"
+            raise ValueError(
+                f"{name} must return shape {wanted} for x of shape {points.shape}"
+                + ("; a vector field needs components=" if self.components is None else "")
+            )
+        return np.stack([np.broadcast_to(row, n) for row in rows]).reshape(count, *shape)
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def _square_root(C: np.ndarray) -> np.ndarray:
+    if C.ndim != 2 or len(C) != C.shape[1] or not C.size:
+        raise ValueError(f"components must be a c × c covariance matrix, such as np.eye(3), not {C.tolist()}")
+    # Each component is judged on its own scale, since their units may differ.
+    std = np.sqrt(np.abs(C.diagonal()))
+    unit = np.where(std > 0, std, 1.0)
+    correlation = C / np.outer(unit, unit)
+    if np.abs(correlation - correlation.T).max() > 1e-10:
+        raise ValueError("components must be a symmetric matrix")
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    if eigenvalues[0] < -1e-10 or C[std == 0].any():
+        raise ValueError("components must be positive semidefinite, as a covariance matrix is")
+    kept = eigenvalues > 1e-14
+    if not kept.any():
+        return np.zeros((len(C), 1))
+    return std[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])

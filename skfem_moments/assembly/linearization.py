@@ -1,0 +1,121 @@
+"""The derivatives of the user's form with respect to its random fields, and the proof that they suffice."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+from skfem import AbstractBasis, DiscreteField
+
+from .sampling import SampledField
+
+_LEVER = 2.0**60
+"""A slope is taken over this many times the size of the field, so the rest of the form cancels no digit."""
+
+
+class Linearization:
+    """Stands in for the form in `LinearForm`, which calls it for one test function after the other.
+
+    It returns the integrand at the means. On the way it finds the slope for each component of each field,
+    hands that to the field, and checks that the slopes predict the integrand at random values.
+    """
+
+    __name__ = "RandomLinearForm"
+
+    def __init__(
+        self, form: Callable[..., Any], basis: AbstractBasis, fields: Mapping[str, SampledField]
+    ) -> None:
+        self._form, self._fields, self._shape = form, fields, basis.dx.shape
+        self._rows = iter(basis.element_dofs)
+        self._amplitudes = {field: field.amplitudes() for field in fields.values()}
+        # Below zero and below the mean, opposite to the lever, so that a kink at either lies in between.
+        rng = np.random.default_rng(0)
+        self._trials = {
+            field: np.stack([rng.uniform(-4 * size, -2 * size, self._shape) for size in sizes])
+            for field, sizes in self._amplitudes.items()
+        }
+        self._misfit = self._allowed_misfit = 0.0
+
+    def __call__(self, *arguments: Any) -> np.ndarray:
+        rows = next(self._rows)
+        at_means = self._integrand(arguments, {})
+        base_size = _size(at_means)
+        if not np.isfinite(base_size):
+            raise ValueError("the form gives NaN or infinity at the mean of its random fields")
+        with np.errstate(all="ignore"):  # A form that is not affine may overflow; `check` refuses it.
+            residual = self._integrand(arguments, self._trials) - at_means
+            allowed = 1e-6 * _size(residual) + 1e-13 * base_size
+            for field, trial in self._trials.items():
+                slopes = [self._slope(arguments, at_means, field, c) for c in range(len(trial))]
+                for slope, value, mean in zip(slopes, trial, field.mean, strict=True):
+                    change = value - mean
+                    change *= slope
+                    residual -= change
+                field.add(rows, slopes)
+            self._misfit = np.maximum(self._misfit, _size(residual))
+            self._allowed_misfit = np.maximum(self._allowed_misfit, allowed)
+        return at_means
+
+    def check(self) -> None:
+        """Raise a `ValueError` unless the form was affine and pointwise for all test functions."""
+        if not self._misfit <= self._allowed_misfit < np.inf:
+            names = ", ".join(f"w.{name}" for name in self._fields)
+            raise ValueError(
+                f"the form must be affine in {names}, point by point: a random field may be multiplied only "
+                "by terms that are not random, and powers, other functions and averages of it are not "
+                "supported. Linearize the form about the mean."
+            )
+
+    def _slope(self, arguments: tuple, at_means: np.ndarray, field: SampledField, component: int) -> Any:
+        step = _LEVER * 2.0 ** np.ceil(np.log2(self._amplitudes[field][component]))
+        if len(field.mean) == 1:
+            values = np.broadcast_to(step, field.mean.shape)
+        else:
+            values = field.mean.copy()
+            values[component] = step
+        slope = self._integrand(arguments, {field: values}) - at_means
+        slope /= step
+        return slope
+
+    def _integrand(self, arguments: tuple, values: Mapping[SampledField, np.ndarray]) -> np.ndarray:
+        """Evaluate the form with these values of some fields, and the means of the others."""
+        *test_functions, parameters = arguments
+        w = type(parameters)(parameters)
+        for name, sampled in self._fields.items():
+            value = values.get(sampled, sampled.mean)
+            w[name] = (value if sampled.field.shape else value[0]).view(_FieldValues)
+            w[name].flags.writeable = False
+        integrand = np.asarray(self._form(*test_functions, w))
+        if np.iscomplexobj(integrand):
+            raise ValueError("the form is complex; only real loads are supported")
+        try:
+            return np.broadcast_to(integrand.astype(float, copy=False), self._shape)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"the form must return one number for each quadrature point, shape {self._shape}, not "
+                f"{integrand.shape}; a vector field needs components= and a product such as dot(w.f, v)"
+            ) from None
+
+
+def _size(values: np.ndarray) -> float:
+    return np.maximum(values.max(), -values.min())
+
+
+class _FieldValues(DiscreteField):
+    """What a form sees of a random field: its values, and a clear error for its derivatives."""
+
+    def __array_finalize__(self, source: Any) -> None:
+        pass
+
+    def __array_wrap__(self, result: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(result)  # The parent copies every result.
+
+    def _refuse(self) -> NoReturn:
+        raise ValueError(
+            "the form uses a derivative of a random field, but only its values are available; "
+            "integrate by parts to move the derivative onto the test function"
+        )
+
+    grad = div = curl = hess = grad3 = grad4 = grad5 = grad6 = property(_refuse)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))

@@ -1,0 +1,79 @@
+"""Whether cells, and the points in them, are fine enough for a correlation length."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from skfem import AbstractBasis, FacetBasis
+from skfem.mesh.mesh_dg import MeshDG
+
+from ..errors import ResolutionWarning, warn
+from .kernel_sums import slices
+
+WIDEST_SPACING = 1.6
+"""In reaches: tetrahedra on such a grid have edges of two. Beyond it, sums outgrow their integrals."""
+
+_NEGLIGIBLE_SHARE = 0.02
+
+
+def shortest_resolved_length(basis: AbstractBasis) -> float:
+    """Return the shortest reach (the ℓ of `Exponential`) that needs no `ResolutionWarning` on this basis."""
+    widths = cell_widths(basis, lambda steps: np.square(steps).sum(axis=0))
+    return _needed_reach(widths * quadrature_spacing(basis), basis.dx.sum(axis=1), len(basis.X))
+
+
+def cell_widths(basis: AbstractBasis, squared_lengths: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return the width of each cell or facet of the basis: on a grid, the longest side of its box."""
+    mesh, dim = basis.mesh, len(basis.X)
+    if dim == 0:
+        return np.zeros(basis.nelems)
+    if isinstance(mesh, MeshDG):  # A periodic mesh keeps the corners of each cell apart.
+        corners = mesh.dofs.element_dofs[: mesh.refdom.nnodes, _cells(basis)]
+    elif isinstance(basis, FacetBasis):
+        corners = mesh.facets[:, basis.find]
+    else:
+        corners = mesh.t[:, _cells(basis)]
+    p = np.ascontiguousarray(mesh.p)
+    widths = np.empty(basis.nelems)
+    for some in slices(basis.nelems, 2**13):
+        x = [p.take(corner, axis=1) for corner in corners[:, some]]
+        squares = np.array([squared_lengths(a - b) for a, b in combinations(x, 2)])
+        diagonal, shortest_side = squares.max(axis=0), squares.min(axis=0)
+        widths[some] = np.sqrt(np.maximum(diagonal / dim, diagonal - (dim - 1) * shortest_side))
+    return widths
+
+
+def _cells(basis: AbstractBasis) -> np.ndarray | slice:
+    return slice(None) if basis.tind is None else basis.tind
+
+
+def quadrature_spacing(basis: AbstractBasis) -> float:
+    """Return the spacing, in cell widths, of a grid that is as fine as the quadrature points."""
+    return float((basis.W @ basis.W / basis.W.sum()) ** (1 / max(len(basis.X), 1)))
+
+
+def warn_if_unresolved(name: str, spacings: np.ndarray, loads: np.ndarray, dim: int, at_nodes: bool) -> None:
+    """Warn if points, whose `spacings` are in reaches, are too far apart in cells that carry load."""
+    shortfall = _needed_reach(spacings, loads, dim)
+    if shortfall > 1:
+        cure = "use sampling='auto'" if at_nodes else "raise the intorder of the basis"
+        warn(
+            f"The mesh is too coarse for the correlation length of the field '{name}', so the variance may "
+            f"be far too large: its {'nodes' if at_nodes else 'quadrature points'} must be {shortfall:.3g} "
+            f"times closer. Refine the mesh, or {cure}; for a much shorter length use WhiteNoise, with "
+            "the integral of the kernel as its intensity.",
+            ResolutionWarning,
+        )
+
+
+def _needed_reach(spacings: np.ndarray, loads: np.ndarray, dim: int) -> float:
+    """Return the shortest reach at which the unresolved cells add a negligible share to the variance.
+
+    Such a cell counts with its load times `(needed / reach)^dim`, the factor by which it overshoots.
+    """
+    if not (loads.any() and spacings.any()):
+        return 0.0
+    order = np.argsort(-spacings)
+    needed = spacings[order] / WIDEST_SPACING
+    overshoot = np.cumsum(loads[order] * needed**dim) / (_NEGLIGIBLE_SHARE * loads.sum())
+    return float(np.minimum(needed, overshoot ** (1 / dim)).max())
