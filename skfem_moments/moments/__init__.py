@@ -1,0 +1,6 @@
+"""The user's calls for the moments of a solution, and the questions that their result answers."""
+
+from .result import Moments
+from .solve import solve_correlation, solve_moments
+
+__all__ = ["Moments", "solve_correlation", "solve_moments"]

@@ -1,0 +1,90 @@
+"""What the solvers need to know about the DOFs of a basis: their fields and their rigid-body modes."""
+
+import re
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from skfem import CellBasis, ElementComposite, ElementVector
+
+_DERIVATIVE = re.compile(r"u_([xyzn]+)")
+
+
+def parts_of(basis: Any) -> list[Any]:
+    """The bases that `basis1 * basis2` strings together; any other basis alone."""
+    bases = list(getattr(basis, "bases", [basis]))
+    return bases[:1] if getattr(basis, "equal_dofnum", False) else bases
+
+
+def on_all_cells(basis: Any) -> Any:
+    """The basis with the same DOFs on all cells, for one on facets or on a subdomain."""
+    bases = [
+        part
+        if isinstance(part, CellBasis) and part.tind is None
+        else CellBasis(part.mesh, part.elem, part.mapping, dofs=part.dofs)
+        for part in parts_of(basis)
+    ]
+    if len(bases) == 1:
+        return bases[0]
+    quadrature = max((part.quadrature for part in bases), key=lambda rule: len(rule[1]))
+    return type(basis)(*(CellBasis(b.mesh, b.elem, b.mapping, quadrature=quadrature) for b in bases))
+
+
+def shared_dofs(basis: Any) -> np.ndarray:
+    """Mark the DOFs on vertices, edges and facets."""
+    return np.concatenate([~np.isin(np.arange(part.N), part.interior_dofs) for part in parts_of(basis)])
+
+
+def field_labels(basis: Any) -> np.ndarray:
+    """Number the groups of DOFs that share a unit, and so a scale on which `tol` can hold.
+
+    Each part of a composite element is a field. A vector in space is one field, however the axes lie,
+    while other vectors may mix quantities. The slopes of a plate element are apart from its values.
+    """
+    labels: list[np.ndarray] = []
+    first = 0
+    for part in parts_of(basis):
+        labels.append(first + _quantities(part) * 10 + _derivative_orders(part))
+        first = labels[-1].max() + 1
+    return np.unique(np.concatenate(labels), return_inverse=True)[1]
+
+
+def _quantities(basis: Any) -> np.ndarray:
+    quantity = np.zeros(basis.N, dtype=int)
+    first = 0
+    for element, dofs in _elements_with_dofs(basis):
+        count = element.dim if isinstance(element, ElementVector) and not _is_spatial(element, basis) else 1
+        quantity[dofs] = first + np.arange(dofs.size) % count
+        first += count
+    return quantity
+
+
+def _derivative_orders(basis: Any) -> np.ndarray:
+    order = np.zeros(basis.N, dtype=int)
+    rows = [*basis.nodal_dofs, *basis.edge_dofs, *basis.facet_dofs, *basis.interior_dofs]
+    for name, dofs in zip(basis.elem.dofnames, rows, strict=False):
+        if derivative := _DERIVATIVE.match(name):
+            order[dofs] = len(derivative[1])
+    return order
+
+
+def rigid_body_modes(basis: Any, points: np.ndarray) -> np.ndarray | None:
+    """The translations and rotations as columns, if the basis is that of a vector in space."""
+    if len(parts_of(basis)) > 1 or not _is_spatial(parts_of(basis)[0].elem, parts_of(basis)[0]):
+        return None
+    dim, size = points.shape
+    centred = points - points.mean(axis=1, keepdims=True)
+    centred /= abs(centred).max() or 1.0
+    along = [(np.arange(size) % dim == axis).astype(float) for axis in range(dim)]
+    rotations = [along[i] * centred[j] - along[j] * centred[i] for i, j in combinations(range(dim), 2)]
+    return np.column_stack(along + rotations)
+
+
+def _is_spatial(element: Any, basis: Any) -> bool:
+    return isinstance(element, ElementVector) and element.dim == basis.mesh.dim()
+
+
+def _elements_with_dofs(basis: Any) -> list[tuple[Any, np.ndarray]]:
+    if isinstance(basis.elem, ElementComposite):
+        return list(zip(basis.elem.elems, basis.split_indices(), strict=True))
+    return [(basis.elem, np.arange(basis.N))]

@@ -1,0 +1,54 @@
+"""The covariance and the second moment as SciPy operators."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..memory import require_memory
+from .equation import SolvedEquation
+from .measurements import Measurements
+
+_COLUMNS_AT_ONCE = 512
+
+
+class MomentOperator(LinearOperator):
+    """The symmetric matrix `C_u - W Wᵀ + m mᵀ`: `W` is what measurements explain, `m` a mean or zero."""
+
+    def __init__(
+        self, equation: SolvedEquation, measurements: Measurements, m: np.ndarray | None = None
+    ) -> None:
+        super().__init__(float, (equation.size, equation.size))
+        self.method = equation.solution.method
+        self.error_estimate = measurements.error_estimate(equation)
+        self._equation = equation
+        self._W = measurements.W
+        self._m = np.zeros(equation.size) if m is None else m
+
+    def diagonal(self) -> np.ndarray:
+        """Return the diagonal, which is never negative."""
+        return np.maximum(self._equation.variance - np.sum(self._W**2, axis=1), 0.0) + self._m**2
+
+    def toarray(self) -> np.ndarray:
+        """Return all N × N entries."""
+        size = self.shape[0]
+        require_memory(8.0 * size**2, f"An array of {size} × {size}", "Multiply with vectors instead.")
+        array = np.empty(self.shape)
+        for start in range(0, size, _COLUMNS_AT_ONCE):
+            stop = min(start + _COLUMNS_AT_ONCE, size)
+            columns = self._matmat(np.eye(size, stop - start, -start))
+            square = columns[start:stop]
+            columns[start:stop] = (square + square.T) / 2
+            array[start:, start:stop], array[start:stop, start:] = columns[start:], columns[start:].T
+        np.fill_diagonal(array, self.diagonal())
+        return array
+
+    def _matmat(self, X: np.ndarray) -> np.ndarray:
+        X = X.toarray() if sparse.issparse(X) else np.asarray(X)  # type: ignore[attr-defined]
+        if np.iscomplexobj(X):
+            return self._matmat(X.real) + 1j * self._matmat(X.imag)
+        return self._equation.product(X) - self._W @ (self._W.T @ X) + np.outer(self._m, self._m @ X)
+
+    def _adjoint(self) -> "MomentOperator":
+        return self
+
+    _transpose = _adjoint

@@ -1,0 +1,202 @@
+"""From the user's matrix, load and constraints to a problem for the solvers, and back."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from skfem import CellBasis
+
+from ..arguments import positive_number, real_array
+from ..assembly.covariance import CovarianceOperator, MatrixTerm
+from ..assembly.dirichlet import boundary_values
+from ..assembly.field import RandomField
+from ..assembly.load import RandomLoad
+from ..assembly.locations import dof_locations
+from ..hmatrix import HMatrix
+from ..memory import require_memory
+from ..progress import Listener, stage, tracking
+from ..solvers.constraints import PASS_UNCONSTRAINED, eliminate, enforced_rows, free_and_held, square_matrix
+from ..solvers.equation import resolve_method, solve_equation
+from ..solvers.problem import Problem, Solver
+from ..solvers.system import LinearSystem
+from .dofs import field_labels, rigid_body_modes, shared_dofs
+from .equation import SolvedEquation
+from .measurements import Measurements
+from .operators import MomentOperator
+from .result import Moments
+
+
+def solve_moments(
+    A: Any,
+    load: RandomLoad,
+    x: Any = None,
+    I: Any = None,
+    D: Any = None,
+    *,
+    method: str | Solver = "auto",
+    tol: float = 1e-3,
+    progress: Listener | bool | None = None,
+) -> Moments:
+    """Return the moments of the solution of `A u = load`: `A E[u] = E[load]` and `A C_u Aᵀ = C_f`.
+
+    >>> u = solve_moments(laplace.assemble(basis), load, D=basis.get_dofs())  # doctest: +SKIP
+
+    Args:
+        A: The real matrix as it was assembled, without constraints.
+        load: From `RandomLinearForm.assemble`. If `x` is random, a plain vector or None will do.
+        x: The values of the held DOFs: a vector over all DOFs, a number or a `RandomField`; zero by default.
+        I, D: Either the free or the held DOFs, as for `skfem.condense`, or as a boolean mask.
+        method: "auto", "hmatrix", "lowrank", "dense", an `HMatrixSolver` or a `LowRankSolver`.
+        tol: The largest error of the variance over the largest variance, field by field.
+        progress: True for progress bars, or a function of a stage's name and the fraction done.
+    """
+    tol, solver = positive_number("tol", tol), resolve_method(method)
+    with tracking(progress) as seconds:
+        with stage("constraints"):
+            A = square_matrix("A", A)
+            load = _random_load(load, x, D, A.shape[0])
+            basis = load.basis
+            free, held = free_and_held(A.shape[0], I, D)
+            if x is not None and I is None and D is None:
+                raise ValueError("x gives values to held DOFs, so D or I must say which these are")
+            _refuse_enforced(A, load, free)
+
+            values = boundary_values(x, basis, held) if isinstance(x, RandomField) else None
+            held_mean = _held_values(x, A.shape[0]) if values is None else values.mean
+            random = held[:0] if values is None else held[values.covariance.diagonal()[held] > 0]
+            unknowns = np.concatenate([free, random])
+            matrix, from_load, from_values = eliminate(A, free, random)
+            reduced = load.transformed(from_load)
+            reduced += from_values @ held_mean if values is None else values.transformed(from_values)
+
+            points, fields = dof_locations(basis), field_labels(basis)
+            modes = rigid_body_modes(basis, points)
+            points = points[:, unknowns]
+            system = LinearSystem(matrix, points, None if modes is None else modes[unknowns])
+            C_f = CovarianceOperator(reduced.covariance.terms, points)
+            problem = Problem(system, C_f, tol, np.unique(fields[unknowns], return_inverse=True)[1])
+        equation = _solved(problem, solver, unknowns, fields)
+        with stage("mean"):
+            mean = equation.response(reduced.mean[:, None])[:, 0]
+            mean[held] = held_mean[held]
+    return Moments(equation, mean, seconds, basis)
+
+
+def solve_correlation(
+    A: Any, C_f: Any, *, points: Any = None, method: str | Solver = "auto", tol: float = 1e-3
+) -> MomentOperator:
+    """Solve `A C_u Aᵀ = C_f` for an operator `C_u` with `diagonal()` and `toarray()`.
+
+    Args:
+        A: A real, invertible matrix: sparse, dense or an `HMatrix`.
+        C_f: Symmetric and positive semidefinite: a `CovarianceOperator`, an array or a sparse matrix.
+        points: Where the unknowns lie, as `(dim, n)`; by default those of `C_f`, if it has any.
+        method, tol: As for `solve_moments`.
+    """
+    tol, solver = positive_number("tol", tol), resolve_method(method)
+    A = A if isinstance(A, HMatrix) else square_matrix("A", A)
+    size = A.shape[0]
+    if np.shape(C_f) != A.shape:
+        raise ValueError(f"C_f must be a matrix with the shape {A.shape} of A, not {_described(C_f)}")
+    if not isinstance(A, HMatrix):
+        A.eliminate_zeros()
+    if points is not None:
+        points = np.atleast_2d(real_array("points", points))
+        if points.ndim != 2 or points.shape[1] != size or points.shape[0] == 0:
+            raise ValueError(f"points must have the shape (dim, {size}), not {points.shape}")
+    elif isinstance(C_f, CovarianceOperator):
+        points = C_f.points
+    terms = C_f.terms if isinstance(C_f, CovarianceOperator) else [MatrixTerm(_covariance_matrix(C_f))]
+    fields = np.zeros(size, dtype=int)
+    problem = Problem(LinearSystem(A, points), CovarianceOperator(terms, points), tol, fields)
+    return MomentOperator(_solved(problem, solver, np.arange(size), fields), Measurements.none(size))
+
+
+def solve_problem(
+    problem: Problem,
+    method: str | Solver,
+    mean_load: np.ndarray,
+    *,
+    space: Any = None,
+    writer: Callable[..., None] | None = None,
+) -> Moments:
+    """The moments for a problem without constraints; `writer(moments, path)` saves them on a `space`."""
+    with tracking() as seconds:
+        equation = _solved(problem, resolve_method(method), np.arange(problem.system.size), problem.fields)
+        with stage("mean"):
+            mean = equation.response(mean_load[:, None])[:, 0]
+    return Moments(equation, mean, seconds, space, writer)
+
+
+def _solved(problem: Problem, solver: Solver, unknowns: np.ndarray, fields: np.ndarray) -> SolvedEquation:
+    solution = solve_equation(problem, solver)
+    # Small negative variances are cut off as the errors they are; large ones must not vanish that way.
+    variance = solution.covariance.diagonal()
+    if variance.min() < -max(10 * problem.tol, 10 * solution.error_estimate, 1e-8) * abs(variance).max():
+        raise ValueError(
+            f"A variance came out as {variance.min():.3g}: C_f, or the kernel, is not positive semidefinite"
+        )
+    return SolvedEquation(problem, solver, solution, unknowns, fields)
+
+
+def _random_load(load: Any, x: Any, D: Any, size: int) -> RandomLoad:
+    """Check the load. Beside random Dirichlet data it may be plain; the basis is then read from `D`."""
+    if not isinstance(load, RandomLoad):
+        if not (isinstance(x, RandomField) and hasattr(D, "obj")):
+            raise ValueError(
+                f"load must come from RandomLinearForm.assemble, not be {_described(load)}. A plain vector "
+                "will do only if x is a RandomField and D is the result of basis.get_dofs()."
+            )
+        basis = CellBasis(D.obj.topo, D.obj.element, dofs=D.obj)
+        mean = np.zeros(basis.N) if load is None else real_array("load", load)
+        if mean.shape != (basis.N,):
+            raise ValueError(f"load must be a vector with one entry for each of the {basis.N} DOFs")
+        load = RandomLoad(mean, {}, basis)
+    if load.basis is None:
+        raise ValueError(
+            "load has lost its basis by a transformation; solve_correlation takes its covariance"
+        )
+    if load.mean.size != size:
+        advice = (
+            PASS_UNCONSTRAINED if size < load.mean.size else "For several fields, use a composite element."
+        )
+        raise ValueError(f"A is {size} × {size}, but load has {load.mean.size} entries. {advice}")
+    return load
+
+
+def _held_values(x: Any, size: int) -> np.ndarray:
+    values = real_array("x", 0.0 if x is None else x)
+    if values.shape not in ((), (size,)):
+        raise ValueError(f"x must have one entry for each of the {size} DOFs, not the shape {values.shape}")
+    return np.broadcast_to(values, size)
+
+
+def _refuse_enforced(A: sparse.csr_array, load: RandomLoad, free: np.ndarray) -> None:
+    rows = free[enforced_rows(A, shared_dofs(load.basis))[free]]
+    if rows.size and (load.mean[rows].any() or load.covariance.diagonal()[rows].any()):
+        raise ValueError(
+            f"A has {rows.size} rows with nothing but a diagonal entry, as enforce() leaves them, and the "
+            f"load there would become their value. {PASS_UNCONSTRAINED}"
+        )
+
+
+def _covariance_matrix(C_f: Any) -> np.ndarray | sparse.csr_array:
+    if not sparse.issparse(C_f) and hasattr(C_f, "toarray"):
+        require_memory(16.0 * C_f.shape[0] ** 2, "C_f as an array", "Pass it as a CovarianceOperator.")
+        C_f = C_f.toarray()
+    C = square_matrix("C_f", C_f) if sparse.issparse(C_f) else real_array("C_f", C_f)
+    variance = C.diagonal()
+    if variance.min() < -1e-12 * variance.max():
+        raise ValueError(f"C_f is not positive semidefinite: its diagonal contains {variance.min():.3g}")
+    # Each row is compared on its own scale, with a random vector in place of a transposed copy.
+    std = np.sqrt(np.maximum(variance, 1e-16 * variance.max()) if variance.any() else np.ones(variance.size))
+    z = np.random.default_rng(0).normal(size=std.size) / std
+    if np.any(abs(C @ z - C.T @ z) > 1e-7 * np.sqrt(std.size) * std):
+        raise ValueError("C_f must be symmetric")
+    return C
+
+
+def _described(value: Any) -> str:
+    shape = getattr(value, "shape", None)
+    return f"{type(value).__name__}" + ("" if shape is None else f" of shape {shape}")
