@@ -7,6 +7,7 @@ from .assembly.load import RandomLoad
 from .assembly.surface import Surface
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
 from .io.loading import load_mesh
+from .io.plot import plot_blocks, plot_field
 from .kernels import CustomKernel, Exponential, Gaussian, Matern, PoweredExponential, Spherical, WhiteNoise
 from .moments import Moments, solve_correlation, solve_moments
 from .solvers.hierarchical import HMatrixSolver
@@ -18,8 +19,8 @@ __all__ = [
     "CustomKernel",
     "Exponential",
     "Gaussian",
-    "Matern",
     "HMatrixSolver",
+    "Matern",
     "MeshError",
     "Moments",
     "PoweredExponential",
@@ -32,6 +33,8 @@ __all__ = [
     "Surface",
     "WhiteNoise",
     "load_mesh",
+    "plot_blocks",
+    "plot_field",
     "solve_correlation",
     "solve_moments",
 ]
