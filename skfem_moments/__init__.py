@@ -5,6 +5,7 @@ from .assembly.field import RandomField
 from .assembly.forms import CovarianceForm, RandomLinearForm
 from .assembly.load import RandomLoad
 from .assembly.surface import Surface
+from .bem import solve_boundary_moments
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
 from .io.loading import load_mesh
 from .io.plot import plot_blocks, plot_field
@@ -35,6 +36,7 @@ __all__ = [
     "load_mesh",
     "plot_blocks",
     "plot_field",
+    "solve_boundary_moments",
     "solve_correlation",
     "solve_moments",
 ]

@@ -1,0 +1,100 @@
+"""The matrices of the boundary integral equation at one accuracy, and an independent check of them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..assembly.covariance import CovarianceOperator
+from ..errors import SingularSystemError
+from ..hmatrix import HMatrix, Truncation
+from ..progress import stage
+from ..solvers.hierarchical import HMatrixSolver
+from ..solvers.load_variances import LoadVariances
+from ..solvers.system import LinearSystem
+from ..threads import parallel_map
+from .galerkin import GalerkinEntries
+from .green import FundamentalSolution
+from .potential import CellPotentials
+from .single_layer import single_layer_matrix
+
+_CHECKED_ROWS = 48
+_COLUMNS_PER_TASK = 128
+_FINEST = 1e-12
+
+
+class Approximation:
+    """`S` with its factors, `C_f`, and the potentials `P` of the cells, all made to suit `tol`."""
+
+    def __init__(
+        self, corners: np.ndarray, green: FundamentalSolution, load: CovarianceOperator, tol: float
+    ) -> None:
+        self.corners, self.green, self.load, self.tol = corners, green, load, max(tol, 30 * _FINEST)
+        with stage("near field of S"):
+            entries = GalerkinEntries(corners, green, self.tol / 3)
+        self.quadrature_error = entries.error
+        with stage("compression of S"):
+            self.system = LinearSystem(single_layer_matrix(entries, self.tol / 10), load.points)
+        try:
+            self.inverse = HMatrixSolver().factorization(self.system, self.tol)
+        except SingularSystemError as error:
+            raise SingularSystemError(
+                "The single-layer matrix is singular: cells of the surface overlap"
+            ) from error
+        self.potentials = CellPotentials(corners, green, self.tol / 10)
+
+    @cached_property
+    def compressed_load(self) -> HMatrix:
+        with stage("compression of C_f"):
+            return self.load.to_hmatrix(self.tol / 3)
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        """Return `S⁻¹ B`, with an error far below that of `S`."""
+        return self.inverse.solve(B, accuracy=max(self.tol / 1000, _FINEST))
+
+    def variances(self, P: np.ndarray) -> np.ndarray:
+        """Return the variance of each entry of `P ρ`, as `gᵀ C_f g` with `g = S⁻¹ p`.
+
+        The rows of points that lie close together have a low rank, and only their basis needs solves.
+        """
+        scale = self.system.row_scale
+        P = P * scale
+        sizes = abs(P).max(axis=1)
+        P /= np.where(sizes > 0, sizes, 1.0)[:, None]
+        U, V = Truncation(absolute=self.tol / 100).recompress(np.eye(len(P)), P.T)
+        G, products, load = np.empty(V.shape), np.empty(V.shape), self.compressed_load
+
+        def fill(columns: slice) -> None:
+            G[:, columns] = scale[:, None] * self.inverse.factors.solve(V[:, columns])
+            products[:, columns] = load @ G[:, columns]
+
+        parallel_map(fill, [slice(k, k + _COLUMNS_PER_TASK) for k in range(0, V.shape[1], _COLUMNS_PER_TASK)])
+        return sizes**2 * (U @ (G.T @ products) * U).sum(axis=1)
+
+    def checked_variances(self, P: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the same for a few rows, their errors, and the variances if nothing cancelled.
+
+        They owe nothing to the factors or to the compression of `C_f`; the errors include those of `S`.
+        """
+        G = self.solve(P.T)
+        products = self.compressed_load @ G
+        exact = LoadVariances(self.load, G)
+        values, noise = exact.estimate(products)
+        return values, 2 * noise + self._effect_of_errors_in_S(G, self.solve(products)), exact.bounds
+
+    def _effect_of_errors_in_S(self, G: np.ndarray, W: np.ndarray) -> np.ndarray:
+        """An error `E` in `S` moves a variance by `2 gᵀ E w`, where `w = S⁻¹ C_f g`.
+
+        That is a sum over rows. Some are drawn, and integrated ten times as accurately.
+        """
+        sizes = abs(G) / self.system.row_scale[:, None]
+        shares = (sizes / np.maximum(sizes.sum(axis=0), np.finfo(float).tiny)).mean(axis=1)
+        chance = np.minimum(_CHECKED_ROWS * shares, 1.0)
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0))
+        if not len(rows):
+            return np.zeros(G.shape[1])
+        entries = GalerkinEntries(self.corners, self.green, self.tol / 30, only=rows)
+        residuals = entries(rows, np.arange(len(G))) @ W - (self.system.A @ W)[rows]
+        terms = 2 * G[rows] * residuals / chance[rows, None]
+        return abs(terms.sum(axis=0)) + 2 * np.hypot.reduce(
+            np.sqrt(1 - chance[rows, None]) * terms, initial=0.0
+        )

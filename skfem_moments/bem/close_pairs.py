@@ -1,0 +1,122 @@
+"""Galerkin entries of cells that touch or nearly touch.
+
+Cells are cut into triangles. For flat ones and Laplace's equation `flat_pairs` has the answer. What
+a reaction term or the warp of a quadrilateral adds to it is small, and is left to `pair_rules`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .flat_pairs import mean_inverse_distance
+from .green import FundamentalSolution
+from .pair_rules import pair_rule
+
+_ORDERS = ((2, 2), (3, 3), (5, 4), (8, 5), (12, 8), (16, 12))
+_TILE = 16_384
+
+
+class _Triangles(NamedTuple):
+    """Flat triangles or halves of bilinear cells; each array is indexed by coordinate, vertex, triangle."""
+
+    vertices: np.ndarray
+    bulges: np.ndarray
+    """The point with barycentric coordinates λ is `Σ λᵢ vertexᵢ + λⱼ λₖ bulgeᵢ`, in isotropic coordinates."""
+    normals: np.ndarray
+    """Their linear interpolant is as long as the surface element, in the user's coordinates."""
+
+    def select(self, which: np.ndarray) -> "_Triangles":
+        return _Triangles(*(array[..., which] for array in self))
+
+    def renumbered(self, order: np.ndarray) -> "_Triangles":
+        return _Triangles(*(np.take_along_axis(array, order[None], axis=1) for array in self))
+
+    @property
+    def areas(self) -> np.ndarray:
+        return np.linalg.norm(self.normals.mean(axis=1), axis=0)
+
+
+def close_entries(
+    first: np.ndarray, second: np.ndarray, green: FundamentalSolution, accuracy: float
+) -> tuple[np.ndarray, float]:
+    """Return `∬ exp(-κ r) / r` for pairs of cells `(3, n, corners)`, and the largest relative error left."""
+    count, parts = first.shape[1], first.shape[2] - 2
+    i, j, pair = np.indices((parts, parts, count)).reshape(3, -1)
+    one, other = (_triangles(cells - first[..., :1], green, accuracy) for cells in (first, second))
+    one, other, shared = _aligned(one.select(i * count + pair), other.select(j * count + pair))
+    means, errors = mean_inverse_distance(one.vertices, other.vertices, accuracy)
+    areas = one.areas * other.areas
+    values, errors = means * areas, errors * areas
+    damping = 1 + green.decay * np.maximum(green.balls(first)[1], green.balls(second)[1])
+    sizes = np.bincount(pair, values) / damping
+    unfinished = one.bulges.any(axis=(0, 1)) | other.bulges.any(axis=(0, 1)) | (green.decay > 0)
+    for kind in np.unique(shared[unfinished]):
+        todo, previous = np.flatnonzero(unfinished & (shared == kind)), 0.0
+        for orders in _ORDERS:
+            remainder = _remainder(one.select(todo), other.select(todo), green, pair_rule(kind, *orders))
+            change = remainder - previous
+            values[todo] += change
+            again = (abs(change) > accuracy * sizes[pair[todo]]) | (orders == _ORDERS[0])
+            todo, previous = todo[again], remainder[again]
+            if not len(todo):
+                break
+        errors[todo] += abs(change[again])
+    return np.bincount(pair, values), float((np.bincount(pair, errors) / abs(sizes)).max())
+
+
+def _triangles(cells: np.ndarray, green: FundamentalSolution, accuracy: float) -> _Triangles:
+    """The cells if they are triangles, else their first halves followed by their second halves."""
+    p = cells.transpose(0, 2, 1)
+    normals = np.cross(np.roll(p, -1, axis=1) - p, np.roll(p, 1, axis=1) - p, axis=0) / 2
+    if p.shape[1] == 3:
+        return _Triangles(green.stretched(p), np.zeros(p.shape), normals)
+    # Cut from corner 0 to 2 or from 1 to 3, whichever leaves the thicker triangles.
+    areas, diagonals = np.linalg.norm(normals, axis=0), np.linalg.norm(p[:, :2] - p[:, 2:], axis=0)
+    turn = np.minimum(areas[0], areas[2]) * diagonals[0] > np.minimum(areas[1], areas[3]) * diagonals[1]
+    p, normals = (np.where(turn, np.roll(array, 1, axis=1), array) for array in (p, normals))
+    twist, normal = p[:, 1] + p[:, 3] - p[:, 0] - p[:, 2], normals.sum(axis=1)
+    slopes = abs((twist * normal).sum(axis=0)) * diagonals.max(axis=0) * 2 / (normal * normal).sum(axis=0)
+    warped = slopes > accuracy
+    bulges = np.zeros(p.shape)
+    bulges[:, 1::2] = (twist * warped)[:, None]
+    arrays = green.stretched(p), green.stretched(bulges), normals
+    halves = _Triangles(*(np.concatenate([a[:, [1, 2, 0]], a[:, [3, 0, 2]]], axis=2) for a in arrays))
+    flat_normals = np.where(np.tile(warped, 2), halves.normals, halves.normals[:, :1])
+    return halves._replace(normals=flat_normals)
+
+
+def _aligned(one: _Triangles, other: _Triangles) -> tuple[_Triangles, _Triangles, np.ndarray]:
+    """Put common vertices first, and count them. They are found by position, so they may be unmerged."""
+    distances = np.linalg.norm(one.vertices[:, :, None] - other.vertices[:, None], axis=0)
+    edges = [np.linalg.norm(v - np.roll(v, 1, axis=1), axis=0) for v in (one.vertices, other.vertices)]
+    same = distances < 1e-9 * np.min(edges, axis=(0, 1))
+    rank = np.where(same, np.arange(3)[:, None, None], 3)
+    orders = (np.argsort(rank.min(axis=axis), axis=0, kind="stable") for axis in (1, 0))
+    return one.renumbered(next(orders)), other.renumbered(next(orders)), same.sum(axis=(0, 1))
+
+
+def _remainder(
+    one: _Triangles, other: _Triangles, green: FundamentalSolution, rule: tuple[np.ndarray, ...]
+) -> np.ndarray:
+    """The true integral less that of `1/r` on the flat triangles, both by the same rule."""
+    x, y, weights = rule
+    linear = np.vstack([x, -y])
+    quadratic = np.vstack([x[[1, 2, 0]] * x[[2, 0, 1]], -y[[1, 2, 0]] * y[[2, 0, 1]]])
+    vertices, bulges = np.hstack([one.vertices, other.vertices]), np.hstack([one.bulges, other.bulges])
+    areas = one.areas * other.areas
+    result, step = np.empty_like(areas), max(_TILE // len(weights), 1)
+    for k in (slice(start, start + step) for start in range(0, len(areas), step)):
+        difference = vertices[..., k].mT @ linear
+        r = _lengths(difference)
+        flat = (1 / r) @ weights * areas[k]
+        if bulges[..., k].any():
+            difference += bulges[..., k].mT @ quadratic
+            jacobians = _lengths(one.normals[..., k].mT @ x) * _lengths(other.normals[..., k].mT @ y)
+            result[k] = (green.profile(_lengths(difference)) * jacobians) @ weights - flat
+        else:
+            result[k] = green.profile(r) @ weights * areas[k] - flat
+    return result
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("cnq,cnq->nq", vectors, vectors))

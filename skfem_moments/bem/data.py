@@ -1,0 +1,44 @@
+"""The moments of the right-hand side: the integrals of a random field over the cells."""
+
+import numpy as np
+from scipy import sparse
+
+from ..assembly.covariance import CovarianceOperator, KernelTerm, MatrixTerm
+from ..assembly.field import RandomField
+from ..assembly.resolution import WIDEST_SPACING
+from ..assembly.surface import Surface
+from ..errors import ResolutionWarning, warn
+from ..kernels import Kernel
+
+_ORDERS = (2, 3, 4)
+
+
+def integrated_field(surface: Surface, field: RandomField) -> tuple[np.ndarray, CovarianceOperator]:
+    """Return the mean and the covariance `C_f`."""
+    kernel, intensity = field.kernel.split_white_noise()
+    B, X = surface.cell_integrals(_ORDERS[0] if kernel is None else _order(surface, kernel))
+    scale = field.scale_at(X)[0]
+    terms: list[KernelTerm | MatrixTerm] = []
+    if kernel is not None:
+        terms.append(KernelTerm((B @ sparse.diags_array(scale),), X, kernel))
+    if intensity or kernel is None:
+        terms.append(MatrixTerm(sparse.diags_array(intensity * (B @ scale**2))))
+    return B @ field.mean_at(X)[0], CovarianceOperator(terms, surface.centers)
+
+
+def _order(surface: Surface, kernel: Kernel) -> int:
+    """The Gauss order that resolves the correlation length in all cells that matter."""
+    kernel.check(surface.centers)
+    corners = surface.p[:, surface.t]
+    edges = (corners - np.roll(corners, 1, axis=1)).swapaxes(0, 1)
+    widths = np.sqrt(np.max([kernel.squared_reaches(edge) for edge in edges], axis=0))
+    width = np.quantile(widths, 0.98, weights=surface.areas, method="inverted_cdf")
+    order = next((order for order in _ORDERS if width / order <= WIDEST_SPACING / 2), _ORDERS[-1])
+    if (shortfall := width / order / WIDEST_SPACING) > 1:
+        warn(
+            "The surface is too coarse for the correlation length, so the variance may be far too large: "
+            f"its cells must be {shortfall:.3g} times smaller. Refine it; for a much shorter length use "
+            "WhiteNoise, with the integral of the kernel as its intensity.",
+            ResolutionWarning,
+        )
+    return order
