@@ -43,3 +43,11 @@ def real_array(name: str, value: Any) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity")
     return array
+
+
+def random_generator(name: str, value: Any) -> np.random.Generator:
+    """Return `value` if it is a generator, or else one seeded by it."""
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a NumPy generator, a seed or None, not {value!r}") from error

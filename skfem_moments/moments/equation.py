@@ -90,7 +90,7 @@ class SolvedEquation:
         least = error = error_of(self)
         while error > target and current._can_improve():
             tol = current.problem.tol
-            # The error is taken to fall with the solver's own. Half decades let later questions reuse a solve.
+            # The error is taken to fall with the solver's own. Half decades let questions share a solve.
             wanted = np.clip(0.5 * current.solution.error_estimate * target / error, 1e-4 * tol, 0.4 * tol)
             try:
                 current = self._solved_at(max(10 ** (math.floor(2 * math.log10(wanted)) / 2), TIGHTEST_TOL))

@@ -101,10 +101,13 @@ class Measurements:
         """Return the variances of `Q u` from the stored covariance; its errors may leave them negative."""
         return equation.stored_variances(Q) - sum((Q @ column) ** 2 for column in self.W.T)
 
+    def variance(self, equation: SolvedEquation) -> np.ndarray:
+        """The variance that is left at each DOF, likewise."""
+        return equation.variance - np.sum(self.W**2, axis=1)
+
     def variance_scale(self, equation: SolvedEquation) -> np.ndarray:
         """For each DOF, the largest variance that is left in its field."""
-        left = equation.variance - np.sum(self.W**2, axis=1)
-        return equation.largest_in_field(np.maximum(left, _COLLAPSED * equation.variance))
+        return equation.largest_in_field(np.maximum(self.variance(equation), _COLLAPSED * equation.variance))
 
     def error_estimate(self, equation: SolvedEquation) -> float:
         """The solver's error stays in the difference, but is now measured against less variance."""

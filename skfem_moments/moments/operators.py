@@ -21,12 +21,16 @@ class MomentOperator(LinearOperator):
         self.method = equation.solution.method
         self.error_estimate = measurements.error_estimate(equation)
         self._equation = equation
-        self._W = measurements.W
+        self._measurements = measurements
         self._m = np.zeros(equation.size) if m is None else m
 
     def diagonal(self) -> np.ndarray:
         """Return the diagonal, which is never negative."""
-        return np.maximum(self._equation.variance - np.sum(self._W**2, axis=1), 0.0) + self._m**2
+        return np.maximum(self._measurements.variance(self._equation), 0.0) + self._m**2
+
+    def stored_variances(self, R: sparse.csr_array) -> np.ndarray:
+        """Return the diagonal of `R (self) Rᵀ`, with the errors of the stored matrix and unclipped."""
+        return self._measurements.stored_variances(self._equation, R) + (R @ self._m) ** 2
 
     def toarray(self) -> np.ndarray:
         """Return all N × N entries."""
@@ -46,7 +50,8 @@ class MomentOperator(LinearOperator):
         X = X.toarray() if sparse.issparse(X) else np.asarray(X)  # type: ignore[attr-defined]
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        return self._equation.product(X) - self._W @ (self._W.T @ X) + np.outer(self._m, self._m @ X)
+        W = self._measurements.W
+        return self._equation.product(X) - W @ (W.T @ X) + np.outer(self._m, self._m @ X)
 
     def _adjoint(self) -> "MomentOperator":
         return self

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arguments import positive_integer, real_array
+from ..arguments import positive_integer, random_generator, real_array
 from ..errors import AccuracyWarning, warn
 from .cell_averages import cell_averages
 from .dofs import on_all_cells
@@ -95,11 +95,7 @@ class Moments:
 
     def sample(self, n: int, rng: np.random.Generator | int | None = None) -> np.ndarray:
         """Return `n` Gaussian realisations with these moments as `(n, N)`; `rng` is a generator or a seed."""
-        n = positive_integer("n", n)
-        try:
-            rng = np.random.default_rng(rng)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"rng must be a NumPy generator, a seed or None, not {rng!r}") from error
+        n, rng = positive_integer("n", n), random_generator("rng", rng)
         return realisations(self._equation, self._measurements, self._prior_mean, self._tol, n, rng)
 
     def condition(self, R: Any, values: Any, noise: Any = 0.0) -> "Moments":

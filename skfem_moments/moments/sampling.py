@@ -1,7 +1,7 @@
 """Gaussian realisations of the solution.
 
 A low-rank result has its own factor. Otherwise the load is drawn and `A u = b` solved for it: unlike a root
-of the compressed `C_u`, this leaves no truncation noise in the realisations, so their gradients are right too.
+of the compressed `C_u`, this leaves no truncation noise in the realisations and their gradients.
 """
 
 from collections.abc import Callable, Iterator
@@ -73,7 +73,7 @@ def sampler(equation: SolvedEquation, measurements: Measurements, tol: float) ->
 def _probes(equation: SolvedEquation, measurements: Measurements) -> np.ndarray:
     """Functionals for random DOFs and for those of largest variance, scaled so that this variance is one."""
     rng = np.random.default_rng(0)
-    left = equation.variance - np.sum(measurements.W**2, axis=1)
+    left = measurements.variance(equation)
     chosen = []
     for label in np.unique(equation.fields[equation.variance > 0]):
         dofs = np.flatnonzero((equation.fields == label) & (equation.variance > 0))

@@ -26,7 +26,7 @@ def variance_field(
     accuracy: float,
     components: int = 1,
 ) -> np.ndarray:
-    """Return the variances of `R u`, within `accuracy` of the largest in each of `components` equal slices."""
+    """Return the variances of `R u`, within `accuracy` of the largest of each of its `components`."""
     if R.shape[0] <= 4 * _PROBES_PER_KIND:
         return measurements.exact_variances(equation, R, accuracy / 10)
     rng = np.random.default_rng(0)
@@ -63,7 +63,7 @@ def variance_field(
     best, error = equation.tightened_until(error_of, accuracy)
     if error > accuracy:
         warn(
-            f"These variances may be off by {error:.1e} of the largest, more than the {accuracy:.1e} aimed at, "
+            f"These variances may be off by {error:.1e} of the largest, more than {accuracy:.1e}, "
             "and a tighter solve did not help. variance_of() is exact for chosen functionals.",
             AccuracyWarning,
         )
