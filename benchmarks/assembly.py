@@ -104,7 +104,7 @@ def sampling_rows() -> Iterator[dict[str, Any]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=["kernels", "load", "sampling"])
+    parser.add_argument("tables", nargs="+", choices=["kernels", "load", "sampling"])
     parser.add_argument("--cells-per-side", type=int, nargs="+", default=[49, 91])
     options = parser.parse_args()
     tables = {
@@ -112,4 +112,5 @@ if __name__ == "__main__":
         "load": lambda: load_rows(options.cells_per_side),
         "sampling": sampling_rows,
     }
-    print_table(tables[options.table]())
+    for name in options.tables:
+        print_table(tables[name]())

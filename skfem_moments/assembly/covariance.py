@@ -62,7 +62,7 @@ class CovarianceOperator(LinearOperator):
         from ..lowrank import pivoted_cholesky
 
         tol = positive_number("tol", tol)
-        return pivoted_cholesky(lambda columns: self.block(None, columns), self.diagonal(), tol)
+        return pivoted_cholesky(self.block, self.diagonal(), tol)
 
     def to_hmatrix(self, tol: float) -> "HMatrix":
         """Return the matrix in hierarchical form, with the relative accuracy `tol`."""

@@ -93,12 +93,12 @@ class RandomField(HoldsFunctions):
         if n == count > 1:  # One more point tells a value per point from a value per component.
             return self._evaluate(name, coefficient, points[:, [*range(n), 0]])[:, :n].reshape(count, *shape)
         result = coefficient(points)
-        is_list = isinstance(result, list | tuple) and len(result) == count
+        is_list = isinstance(result, list | tuple) and len(result) != n
         if is_list or np.shape(result) in ((count,), (count, 1), (count, n)):
             rows = [real_array(name, row) for row in result]
         else:
             rows = [real_array(name, result)] * count
-        if any(row.shape not in ((), (1,), (n,)) for row in rows):
+        if len(rows) != count or any(row.shape not in ((), (1,), (n,)) for row in rows):
             wanted = f"({n},)" if self.components is None else f"({count}, {n})"
             raise ValueError(
                 f"{name} must return shape {wanted} for x of shape {points.shape}"

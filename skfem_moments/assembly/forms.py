@@ -57,6 +57,8 @@ class RandomLinearForm(HoldsFunctions):
         linearization.check()
         return RandomLoad(mean, {field: sampled[field].loadings() for field in sampled}, basis)
 
+    coo_data = assemble  # The name by which `skfem.asm` assembles.
+
 
 @dataclass(frozen=True)
 class CovarianceForm:

@@ -10,6 +10,7 @@ from .sampling import SampledField
 
 _LEVER = 2.0**60
 """A slope is taken over this many times the size of the field, so the rest of the form cancels no digit."""
+_SHAPE_HINT = "A vector field needs components= and a product such as dot(w.f, v)."
 
 
 class Linearization:
@@ -33,7 +34,10 @@ class Linearization:
             field: np.stack([rng.uniform(-4 * size, -2 * size, self._shape) for size in sizes])
             for field, sizes in self._amplitudes.items()
         }
-        self._misfit = self._allowed_misfit = 0.0
+        # A product of two fields may hide behind a larger term; at huge values it cannot.
+        self._gains = [1.0] if sum(map(len, self._trials.values())) == 1 else [1.0, _LEVER]
+        self._misfits = np.zeros(len(self._gains))
+        self._allowed = np.zeros(len(self._gains))
 
     def __call__(self, *arguments: Any) -> np.ndarray:
         rows = next(self._rows)
@@ -42,22 +46,26 @@ class Linearization:
         if not np.isfinite(base_size):
             raise ValueError("the form gives NaN or infinity at the mean of its random fields")
         with np.errstate(all="ignore"):  # A form that is not affine may overflow; `check` refuses it.
-            residual = self._integrand(arguments, self._trials) - at_means
-            allowed = 1e-6 * _size(residual) + 1e-13 * base_size
-            for field, trial in self._trials.items():
-                slopes = [self._slope(arguments, at_means, field, c) for c in range(len(trial))]
-                for slope, value, mean in zip(slopes, trial, field.mean, strict=True):
-                    change = value - mean
-                    change *= slope
-                    residual -= change
-                field.add(rows, slopes)
-            self._misfit = np.maximum(self._misfit, _size(residual))
-            self._allowed_misfit = np.maximum(self._allowed_misfit, allowed)
+            slopes = {
+                field: [self._slope(arguments, at_means, field, c) for c in range(len(field.mean))]
+                for field in self._trials
+            }
+            for k, gain in enumerate(self._gains):
+                trials = self._trials if gain == 1 else {f: gain * t for f, t in self._trials.items()}
+                residual = self._integrand(arguments, trials) - at_means
+                self._allowed[k] = np.maximum(self._allowed[k], 1e-8 * _size(residual) + 1e-13 * base_size)
+                for field, trial in trials.items():
+                    for slope, value, mean in zip(slopes[field], trial, field.mean, strict=True):
+                        residual -= (value - mean) * slope
+                self._misfits[k] = np.maximum(self._misfits[k], _size(residual))
+            del residual
+            for field in slopes:
+                field.add(rows, slopes[field])
         return at_means
 
     def check(self) -> None:
         """Raise a `ValueError` unless the form was affine and pointwise for all test functions."""
-        if not self._misfit <= self._allowed_misfit < np.inf:
+        if not (np.isfinite(self._allowed) & (self._misfits <= self._allowed)).all():
             names = ", ".join(f"w.{name}" for name in self._fields)
             raise ValueError(
                 f"the form must be affine in {names}, point by point: a random field may be multiplied only "
@@ -84,16 +92,21 @@ class Linearization:
             value = values.get(sampled, sampled.mean)
             w[name] = (value if sampled.field.shape else value[0]).view(_FieldValues)
             w[name].flags.writeable = False
-        integrand = np.asarray(self._form(*test_functions, w))
+        try:
+            integrand = np.asarray(self._form(*test_functions, w))
+        except ValueError as error:
+            if "broadcast" in str(error):
+                error.add_note(_SHAPE_HINT)
+            raise
         if np.iscomplexobj(integrand):
             raise ValueError("the form is complex; only real loads are supported")
-        try:
-            return np.broadcast_to(integrand.astype(float, copy=False), self._shape)
-        except (TypeError, ValueError):
+        sizes = zip(integrand.shape[::-1], self._shape[::-1], strict=False)
+        if integrand.dtype == object or integrand.ndim > 2 or any(n not in (1, m) for n, m in sizes):
             raise ValueError(
                 f"the form must return one number for each quadrature point, shape {self._shape}, not "
-                f"{integrand.shape}; a vector field needs components= and a product such as dot(w.f, v)"
-            ) from None
+                f"{integrand.shape}. {_SHAPE_HINT}"
+            )
+        return np.broadcast_to(integrand.astype(float, copy=False), self._shape)
 
 
 def _size(values: np.ndarray) -> float:
@@ -108,6 +121,9 @@ class _FieldValues(DiscreteField):
 
     def __array_wrap__(self, result: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(result)  # The parent copies every result.
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return np.array(np.asarray(self)[key])  # The parent copies all components to return one.
 
     def _refuse(self) -> NoReturn:
         raise ValueError(

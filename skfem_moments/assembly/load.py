@@ -9,6 +9,7 @@ from scipy import sparse
 from skfem import AbstractBasis
 
 from ..arguments import real_array
+from ..pickling import HoldsFunctions
 from .covariance import CovarianceOperator
 from .field import RandomField
 from .loadings import Loading, covariance_terms
@@ -16,7 +17,7 @@ from .locations import dof_locations
 from .terms import MatrixTerm
 
 
-class RandomLoad:
+class RandomLoad(HoldsFunctions):  # Some elements of scikit-fem hold lambdas.
     """A random vector `b` with its `mean`, its `covariance` and the `basis` that numbers its entries.
 
     `RandomLinearForm.assemble` makes one. Loads add and subtract, scale by numbers, and take an added vector.
@@ -85,8 +86,9 @@ class RandomLoad:
     def __rsub__(self, other: Any) -> "RandomLoad":
         return -self + other
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "covariance"}
+    def todefault(self) -> "RandomLoad":
+        """The last step of `skfem.asm`; the load is complete already."""
+        return self
 
     def __repr__(self) -> str:
         return f"<RandomLoad of {len(self.mean):,} entries from {len(self._loadings)} random field(s)>"

@@ -36,15 +36,21 @@ class Sites:
         else:
             dofs = Dofs(basis.mesh, ElementDG(element) if is_periodic else element)
             numbers = dofs.element_dofs
-            points = mapped_locations(basis.mapping, element, numbers, dofs.N)
+            points = mapped_locations(basis, element, numbers, dofs.N)
         X = basis.X
         if isinstance(basis, FacetBasis):
             X = basis.mapping.invF(np.asarray(basis.global_coordinates()), tind=basis.tind)
         shapes = np.stack([element.lbasis(X, j)[0] for j in range(len(numbers))], axis=-1)
-        if isinstance(basis, FacetBasis):  # The nodes off a facet contribute nothing but rounding.
-            shapes = shapes * (np.abs(shapes).max(axis=1, keepdims=True) > 1e-7)
-        columns = numbers if basis.tind is None else numbers[:, basis.tind]
-        return cls(points, slice(None), np.ascontiguousarray(columns.T), shapes)
+        columns = (numbers if basis.tind is None else numbers[:, basis.tind]).T
+        if isinstance(basis, FacetBasis):  # The nodes off a facet would contribute nothing but rounding.
+            on_facet = np.abs(shapes).max(axis=1) > 1e-7
+            shapes = shapes * on_facet[:, None, :]
+            columns = np.where(on_facet, columns, np.take_along_axis(columns, on_facet.argmax(1)[:, None], 1))
+        is_used = np.zeros(points.shape[1], dtype=bool)
+        is_used[columns] = True
+        if not is_used.all():  # The user's functions need not be defined elsewhere.
+            points, columns = points[:, is_used], (np.cumsum(is_used, dtype=columns.dtype) - 1)[columns]
+        return cls(points, slice(None), np.ascontiguousarray(columns), shapes)
 
     def only_in(self, cells: np.ndarray) -> "Sites":
         """Return these nodes for some of the cells."""

@@ -51,17 +51,27 @@ class KernelTerm:
         """Return the block between two restrictions of one term."""
         if other.shape[0] > self.shape[0]:  # The side with fewer rows is summed first.
             return other.covariance_with(self).T
-        width = max(_WORKSPACE // max(self.points.shape[1] * len(self.loadings), 1), 8)
+        if not (self.points.size and other.points.size):
+            return np.zeros((self.shape[0], other.shape[0]))
+        width = max(_WORKSPACE // (self.points.shape[1] * len(self.loadings)), 8)
         if other.shape[0] > width:
             result = np.empty((self.shape[0], other.shape[0]))
-            for some in kernel_sums.slices(other.shape[0], width):
-                result[:, some] = self.covariance_with(other.restricted(np.arange(some.start, some.stop)))
+            order = other._spatial_order()  # Neighbours share points, which are then evaluated once.
+            for some in kernel_sums.slices(len(order), width):
+                result[:, order[some]] = self.covariance_with(other.restricted(order[some]))
             return result
         halves = kernel_sums.weighted_columns(self.kernel, self.points, other.points, other.loadings)
         result = self.loadings[0] @ halves[0]
         for B, half in zip(self.loadings[1:], halves[1:], strict=True):
             result += B @ half
         return result
+
+    def _spatial_order(self) -> np.ndarray:
+        """The rows, sorted along the longest axis of the points."""
+        x = self.points[np.ptp(self.points, axis=1).argmax()]
+        magnitudes = sum(map(abs, self.loadings))
+        totals = magnitudes @ np.ones(len(x))
+        return np.argsort(magnitudes @ x / np.where(totals > 0, totals, 1.0), kind="stable")
 
     def diagonal(self) -> np.ndarray:
         return np.sum([kernel_sums.quadratic_forms(self.kernel, self.points, B) for B in self.loadings], 0)
@@ -82,7 +92,9 @@ class KernelTerm:
         return replace(self, loadings=tuple(T @ B for B in self.loadings)).without_unused_points()
 
     def without_unused_points(self) -> "KernelTerm":
-        return self._on_used_points([(B.data, B.indices, B.indptr) for B in self.loadings])
+        # Sorted copies: SciPy sorts in place when it likes, which would scramble data shared with a load.
+        copies = (B.sorted_indices() for B in self.loadings)
+        return self._on_used_points([(B.data, B.indices, B.indptr) for B in copies])
 
     def _on_used_points(self, matrices: Sequence[tuple[np.ndarray, ...]]) -> "KernelTerm":
         """Return the term with loadings given as CSR arrays, less the points that none of them uses."""

@@ -50,6 +50,9 @@ LAGRANGE = {
     "curved facets": lambda: fem.FacetBasis(DISC, fem.ElementTriP2()),
     "interior facets": lambda: fem.InteriorFacetBasis(TRI, fem.ElementTriP1(), side=1),
     "end points": lambda: fem.FacetBasis(LINE, fem.ElementLineP1()),
+    "mapping of a subdomain": lambda: fem.Basis(
+        TRI, fem.ElementTriP1(), fem.MappingAffine(TRI, tind=np.array([5, 2])), elements=np.array([5, 2])
+    ),
     "no doflocs": lambda: fem.Basis(TRI, fem.ElementTriP2(), disable_doflocs=True),
 }
 OTHERS = {
