@@ -75,10 +75,7 @@ def _covered(points: np.ndarray, boundary: np.ndarray) -> np.ndarray:
         boundary = np.vstack([boundary[:, :3], boundary[:, [2, 3, 0]]])
     corners = points[boundary]
     edges, centres = corners[:, 1:] - corners[:, :1], corners.mean(axis=1)
-    if points.shape[1] == 2:
-        normals = edges[:, 0, ::-1] * [1, -1]
-    else:
-        normals = np.cross(edges[:, 0], edges[:, 1])
+    normals = edges[:, 0, ::-1] * [1, -1] if points.shape[1] == 2 else np.cross(edges[:, 0], edges[:, 1])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
     sizes = np.linalg.norm(edges, axis=2).min(axis=1)
     _, near = KDTree(centres).query(centres, k=min(1 + _NEIGHBOURS, len(centres)))

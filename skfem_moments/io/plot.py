@@ -76,7 +76,7 @@ def plot_moments(
 
 
 def plot_blocks(matrix: HMatrix, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw an H-matrix in its cluster order: dense blocks red, low-rank ones green by rank, zero ones white."""
+    """Draw an H-matrix in its cluster order: dense blocks red, low-rank ones green, zero ones white."""
     if not isinstance(matrix, HMatrix):
         raise ValueError(
             f"matrix must be an H-matrix, such as `to_hmatrix` gives, not {type(matrix).__name__}"
@@ -92,7 +92,7 @@ def plot_blocks(matrix: HMatrix, *, ax: "Axes | None" = None) -> "Axes":
     boxes = np.array(list(ranks))
     values = np.ma.masked_invalid(np.array(list(ranks.values()), dtype=float))
     blocks = PolyCollection(boxes[:, [[0, 2], [1, 2], [1, 3], [0, 3]]], edgecolors="0.25", linewidths=0.3)
-    blocks.set(array=values, cmap=_LOW_RANK_COLOURS, clim=(0.5, max(values.filled(0).max(), 1) * 1.3))
+    blocks.set(array=values, cmap=_LOW_RANK_COLOURS, clim=(0.5, max(values.filled(0).max(), 1) * 1.5))
     blocks.set_cmap(blocks.get_cmap().with_extremes(bad=_DENSE_COLOUR, under="white"))
     ax.add_collection(blocks)
     size = matrix.shape[0]
@@ -180,6 +180,7 @@ def _fill(ax: "Axes", pieces: Pieces, per_cell: bool, label: str) -> None:
         colours = ax.tricontourf(x, y, triangles, pieces.values.ravel(), levels=np.linspace(low, high, 65))
     ax.set(xlabel=pieces.axis_names[0], ylabel=pieces.axis_names[1], aspect="equal")
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    ax.locator_params(nbins=6)
     _colour_bar(ax, colours, label, MaxNLocator(5))
 
 

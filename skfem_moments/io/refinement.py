@@ -8,8 +8,10 @@ import skfem
 from scipy import sparse
 from skfem.generic_utils import OrientedBoundary
 
+from ..memory import require_memory
 from .cell_types import cell_type_of
 
+_BYTES_PER_CELL = 1000  # with its facet tables and a linear basis
 # The entities whose middles scikit-fem appends to the vertices, in its order.
 _HALVED = {
     "line": ["t"],
@@ -20,8 +22,17 @@ _HALVED = {
 }
 
 
-def refined(mesh: skfem.Mesh) -> skfem.Mesh:
-    """The mesh with every edge halved."""
+def refined(mesh: skfem.Mesh, times: int = 1) -> skfem.Mesh:
+    """The mesh with every edge halved that many times."""
+    if times:
+        cells = mesh.nelements * 2.0 ** min(mesh.dim() * times, 300)
+        require_memory(_BYTES_PER_CELL * cells, f"A mesh of {cells:.3g} cells", "Refine less often.")
+    for _ in range(times):
+        mesh = _halved(mesh)
+    return mesh
+
+
+def _halved(mesh: skfem.Mesh) -> skfem.Mesh:
     kind = cell_type_of(mesh)
     if kind.name == "wedge":
         raise ValueError("scikit-fem cannot refine a mesh of wedges")

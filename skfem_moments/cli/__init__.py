@@ -1,0 +1,65 @@
+"""The command line: `skfem-moments COMMAND ...`."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from numpy.linalg import LinAlgError
+
+from . import info, solve
+from .options import Parser
+from .report import complain
+
+COMMANDS = (solve, info)
+
+_EXAMPLES = """\
+examples:
+  skfem-moments info meshes/dumbbell.node
+  skfem-moments solve meshes/dumbbell.node --kernel exponential --length 0.2 -o variance.vtu
+  skfem-moments solve --help"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    parser = Parser(
+        prog="skfem-moments",
+        description="Mean and variance of finite element solutions under random loads.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('skfem-moments')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        command.add_command(commands)
+    arguments = parser.parse_args(argv)
+    arguments.warnings = []
+
+    def show_warning(message: Warning | str, *_: object) -> None:
+        arguments.warnings.append(str(message))
+        complain("warning", message)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning  # type: ignore[assignment]
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        complain("error", "interrupted")
+        return 130
+    except BrokenPipeError:  # The reader has left, as `head` does; keep Python from flushing again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (
+        ValueError,
+        OSError,
+        LinAlgError,
+        ArithmeticError,
+        MemoryError,
+        ImportError,
+        RuntimeError,
+    ) as error:
+        names_file = isinstance(error, OSError) and error.filename
+        complain("error", f"{error.filename}: {error.strerror}" if names_file else error)  # type: ignore
+        return 1
+    return 0
