@@ -12,6 +12,7 @@ from .io.plot import plot_blocks, plot_field
 from .kernels import CustomKernel, Exponential, Gaussian, Matern, PoweredExponential, Spherical, WhiteNoise
 from .moments import Moments, solve_correlation, solve_moments
 from .solvers.hierarchical import HMatrixSolver
+from .solvers.low_rank import LowRankSolver
 
 __all__ = [
     "AccuracyWarning",
@@ -21,6 +22,7 @@ __all__ = [
     "Exponential",
     "Gaussian",
     "HMatrixSolver",
+    "LowRankSolver",
     "Matern",
     "MeshError",
     "Moments",

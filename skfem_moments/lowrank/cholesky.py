@@ -48,7 +48,7 @@ class PivotedCholesky:
         self.pivots = np.zeros(0, dtype=int)
         self.factor = RowPanels(workers or Workers(), np.arange(len(diagonal)) if order is None else order)
         self._entries = entries
-        self._shared_entries = self.factor.workers.share(entries)
+        self.shared_entries = self.factor.workers.share(entries)
         self._magnitudes = abs(self.residual) if magnitudes is None else magnitudes
         self._rng = np.random.default_rng(0)
         self._discard_noise()
@@ -90,7 +90,7 @@ class PivotedCholesky:
 
     def _append(self, pivots: np.ndarray, known: np.ndarray, triangle: np.ndarray) -> None:
         factor, workers = self.factor, self.factor.workers
-        shared = self._shared_entries, factor.shared_panels
+        shared = self.shared_entries, factor.shared_panels
         tiles = [
             workers.submit(panel, _next_tile, *shared, panel, earlier, pivots, known, triangle)
             for panel, earlier in enumerate(factor.tiles)
@@ -185,6 +185,11 @@ def _thin_by_rejection(
     return np.array(chosen, dtype=int), np.tril(factor[chosen, : len(chosen)])
 
 
+def panel_entries(entries: Entries, panels: list[np.ndarray], panel: int, columns: np.ndarray) -> np.ndarray:
+    """Return one panel's rows of `C[:, columns]`."""
+    return entries(panels[panel] if len(panels) > 1 else None, columns)
+
+
 def _next_tile(
     entries: Entries,
     panels: list[np.ndarray],
@@ -195,7 +200,7 @@ def _next_tile(
     triangle: np.ndarray,
 ) -> np.ndarray:
     """Return one panel's rows of `(C[:, pivots] - L L[pivots]ᵀ) triangle⁻ᵀ`, where `known` is `L[pivots]`."""
-    columns = entries(panels[panel] if len(panels) > 1 else None, pivots)
+    columns = panel_entries(entries, panels, panel, pivots)
     tile = np.empty(columns.shape)
     inverse = np.linalg.inv(triangle.T)
 

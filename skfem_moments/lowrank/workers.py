@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..memory import available_bytes
+from ..memory import require_memory
 
 Handle = Any
 """Stands for a value that the workers hold. In one process it is the value itself."""
 
 
 class Workers:
-    """This process as the only worker. A cluster overrides each method, and nothing else differs."""
+    """This process in the role of `count` workers. A cluster overrides each method; nothing else differs."""
 
-    count = 1
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
 
     def share(self, value: Any) -> Handle:
         """Give `value` to all workers, once."""
@@ -26,6 +27,6 @@ class Workers:
         """Fetch results."""
         return list(handles)
 
-    def available_bytes(self) -> float:
-        """The memory that the workers can still take, in all."""
-        return available_bytes()
+    def require_memory(self, nbytes: float, purpose: str, ways_out: str) -> None:
+        """Raise a `MemoryError` unless the workers together can take `nbytes` more."""
+        require_memory(nbytes, purpose, ways_out)

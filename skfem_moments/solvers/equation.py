@@ -4,12 +4,16 @@ from collections.abc import Callable
 
 from ..errors import AccuracyWarning, warn
 from ..threads import worker_threads
+from .auto import AutoSolver
 from .dense import DenseSolver
 from .hierarchical import HMatrixSolver
+from .low_rank import LowRankSolver
 from .problem import Problem, Solution, Solver
 
 _METHODS: dict[str, Callable[[], Solver]] = {
+    "auto": AutoSolver,
     "hmatrix": HMatrixSolver,
+    "lowrank": LowRankSolver,
     "dense": DenseSolver,
 }
 

@@ -6,10 +6,6 @@ from scipy.spatial.distance import cdist
 from skfem_moments.lowrank import ColumnBlocks, PivotedCholesky, Workers, pivoted_cholesky
 
 
-class ThreeWorkers(Workers):
-    count = 3
-
-
 def entries_of(C):
     return lambda rows, columns: (C if rows is None else C[rows])[:, columns]
 
@@ -93,7 +89,7 @@ def test_panels_hold_the_same_factor_as_one_array():
     C = np.exp(-distances(150))
     rng = np.random.default_rng(0)
     whole = PivotedCholesky(entries_of(C), C.diagonal())
-    split = PivotedCholesky(entries_of(C), C.diagonal(), workers=ThreeWorkers(), order=rng.permutation(150))
+    split = PivotedCholesky(entries_of(C), C.diagonal(), workers=Workers(3), order=rng.permutation(150))
     for _ in range(4):
         whole.extend()
         split.extend()

@@ -26,7 +26,6 @@ def singular_error(evidence: str) -> SingularSystemError:
 
 def require_regular(system: LinearSystem, inverse: "Inverse") -> None:
     """Raise a `SingularSystemError` unless `inverse` solves with `A` to a few digits at least."""
-    require_no_free_body(system)
     rows, columns = system.row_scale[:, None], system.column_scale[:, None]
 
     def residual(b: np.ndarray) -> float:

@@ -15,11 +15,9 @@ class SparseLU(ScaledInverse[tuple[SuperLU, np.ndarray]]):
     """Solves exactly, by SuperLU. The method of choice on lines, in the plane and for small solids."""
 
     def _factorize(self) -> tuple[SuperLU, np.ndarray]:
-        require_memory(
-            16 * estimated_fill(self.system),
-            "The sparse LU factorization",
-            'Choose linear_solver="amg" or "hlu".',
-        )
+        if self.system.points is not None:  # Without them, the estimate may be far too high.
+            ways_out = 'Choose LowRankSolver(linear_solver="amg") or "hlu", or method="hmatrix".'
+            require_memory(16 * estimated_fill(self.system), "The sparse LU factorization", ways_out)
         require_no_empty_row(self.system)
         A = sparse.csr_array(self.system.scaled)
         # On a mesher's erratic numbering, SuperLU's minimum degree ordering takes many times as long.
@@ -47,6 +45,6 @@ class SparseLU(ScaledInverse[tuple[SuperLU, np.ndarray]]):
 
 def estimated_fill(system: LinearSystem) -> float:
     """The entries of both factors on a compact mesh, to a factor of two or so."""
-    dimension = 2 if system.points is None else len(system.points)
+    dimension = 3 if system.points is None else len(system.points)
     growth = {1: 2.0, 2: 0.8 * np.log2(system.size + 1)}.get(dimension, 0.3 * np.sqrt(system.size))
     return float(min(sparse.csr_array(system.A).nnz * max(growth, 1.0), system.size**2))
