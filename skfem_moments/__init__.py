@@ -7,8 +7,10 @@ from .assembly.load import RandomLoad
 from .assembly.surface import Surface
 from .bem import solve_boundary_moments
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
+from .expansion import Expansion, karhunen_loeve
 from .io.loading import load_mesh
 from .io.plot import plot_blocks, plot_field
+from .io.surface import load_surface
 from .kernels import CustomKernel, Exponential, Gaussian, Matern, PoweredExponential, Spherical, WhiteNoise
 from .moments import Moments, solve_correlation, solve_moments
 from .solvers.hierarchical import HMatrixSolver
@@ -19,6 +21,7 @@ __all__ = [
     "CovarianceForm",
     "CovarianceOperator",
     "CustomKernel",
+    "Expansion",
     "Exponential",
     "Gaussian",
     "HMatrixSolver",
@@ -35,7 +38,9 @@ __all__ = [
     "Spherical",
     "Surface",
     "WhiteNoise",
+    "karhunen_loeve",
     "load_mesh",
+    "load_surface",
     "plot_blocks",
     "plot_field",
     "solve_boundary_moments",

@@ -30,7 +30,7 @@ class Surface:
         self.p = _read_only(_checked_vertices(p))
         self.t = _read_only(_checked_cells(t, self.p.shape[1]))
         _refuse_cells(
-            self.t, _is_degenerate(self.p[:, self.t]), "is degenerate: it has no area or is not convex"
+            self.t, is_degenerate(self.p[:, self.t]), "is degenerate: it has no area or is not convex"
         )
         _refuse_cells(self.t, is_repeated(self.t), "repeats an earlier cell")
 
@@ -147,7 +147,8 @@ def _corner_normals(corners: np.ndarray) -> np.ndarray:
     return np.cross(np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners, axis=0)
 
 
-def _is_degenerate(corners: np.ndarray) -> np.ndarray:
+def is_degenerate(corners: np.ndarray) -> np.ndarray:
+    """Mark the cells without area, and the quadrilaterals that are not convex."""
     edges = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=0)
     longest = edges.max(axis=0)
     normals = _corner_normals(corners / np.where(longest > 0, longest, 1.0))

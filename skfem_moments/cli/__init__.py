@@ -8,11 +8,11 @@ from importlib.metadata import version
 
 from numpy.linalg import LinAlgError
 
-from . import info, solve
+from . import info, kl, solve
 from .options import Parser
 from .report import complain
 
-COMMANDS = (solve, info)
+COMMANDS = (solve, kl, info)
 
 _EXAMPLES = """\
 examples:

@@ -1,0 +1,49 @@
+"""A load's covariance with its kernel matrices replaced by fast multipole products."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..hmatrix.multipole import MultipoleMatrix
+from .covariance import CovarianceOperator
+from .terms import KernelTerm, MatrixTerm
+
+
+class MultipoleOperator(LinearOperator):
+    """`Σ B K Bᵀ` with each `K` a `MultipoleMatrix`. `measures` weigh the rows in the error `tol`."""
+
+    def __init__(
+        self,
+        covariance: CovarianceOperator,
+        tol: float | None,
+        order: int | None = None,
+        measures: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(np.dtype(float), covariance.shape)
+        measures = np.ones(self.shape[0]) if measures is None else measures
+        self._matrices = [term for term in covariance.terms if isinstance(term, MatrixTerm)]
+        self._kernels = []
+        for term in covariance.terms:
+            if isinstance(term, KernelTerm) and term.points.size:
+                weights = sum(measures @ abs(B) for B in term.loadings)
+                K = MultipoleMatrix(term.kernel, term.points, tol=tol, order=order, weights=weights)
+                self._kernels.append((term.loadings, K))
+
+    @property
+    def nbytes(self) -> int:
+        """The storage beyond that of the covariance operator."""
+        return sum(K.nbytes for _, K in self._kernels)
+
+    def __repr__(self) -> str:
+        parts = "".join(f", {K!r}" for _, K in self._kernels)
+        return f"<{self.shape[0]} × {self.shape[0]} MultipoleOperator{parts}>"
+
+    def _matmat(self, X: np.ndarray) -> np.ndarray:
+        X = sparse.csr_array(X).toarray() if sparse.issparse(X) else np.asarray(X)
+        products = [B @ (K @ (B.T @ X)) for loadings, K in self._kernels for B in loadings]
+        return sum(products + [term @ X for term in self._matrices], np.zeros(X.shape))
+
+    def _adjoint(self) -> "MultipoleOperator":
+        return self
+
+    _transpose = _adjoint

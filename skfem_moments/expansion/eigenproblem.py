@@ -1,0 +1,128 @@
+"""The Galerkin eigenproblem `C φ = λ M φ`, and the sum of its eigenvalues."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..assembly.covariance import CovarianceOperator, KernelTerm
+from ..hmatrix import ClusterTree
+from ..progress import advance, stage
+from .mass import Mass
+
+_PAIRS_AT_ONCE = 2**18
+_MOST_FOR_EXACT_TRACE = {"unknowns": 6000, "points": 25_000}
+_TRACE_SAMPLES = 256
+
+
+class Eigenproblem:
+    """`C φ = λ M φ`, where `C` is the covariance of a field's integrals against the basis functions.
+
+    The field's coefficients have the covariance `M⁻¹ C M⁻¹`. Where that is again a sum of `B K Bᵀ` with
+    sparse `B`, it is kept as `covariance` in place of `C`, and no method needs to solve with `M`.
+    """
+
+    def __init__(self, C: CovarianceOperator, mass: Mass) -> None:
+        self.mass, self.size = mass, mass.size
+        terms = [_of_coefficients(term, mass) for term in C.terms]
+        self._holds_coefficients = None not in terms
+        if self._holds_coefficients:
+            self.covariance = CovarianceOperator(filter(None, terms), C.points)
+            self.trace = Trace(sum(_trace_with(term, mass) for term in self.covariance.terms), self.size)
+        else:
+            self.covariance = C
+            self.trace = SampledTrace(C, mass)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """About what each diagonal entry of `covariance` adds to the trace, per unit."""
+        return self.mass.diagonal if self._holds_coefficients else 1 / self.mass.diagonal
+
+    @property
+    def measures(self) -> np.ndarray:
+        """For each row of `covariance`, a factor that turns its loadings into quadrature weights."""
+        return self.mass.diagonal if self._holds_coefficients else np.ones(self.size)
+
+    def coefficients(self, Y: np.ndarray) -> np.ndarray:
+        """The fields that columns from the range of `covariance` stand for."""
+        return Y if self._holds_coefficients else self.mass.solve(Y)
+
+    def functionals(self, X: np.ndarray) -> np.ndarray:
+        """The columns `U` with `Uᵀ covariance U = Xᵀ C X`."""
+        return self.mass @ X if self._holds_coefficients else X
+
+    def apply(self, covariance: LinearOperator, X: np.ndarray) -> np.ndarray:
+        """Return `M⁻¹ C X`, by way of an approximation of `self.covariance`."""
+        return self.coefficients(covariance @ self.functionals(X))
+
+
+class Trace:
+    """The sum of all eigenvalues, where it is known exactly."""
+
+    def __init__(self, value: float, size: int) -> None:
+        self._value = value
+        self.probes = sparse.csr_array((0, size))
+
+    def given(self, captured: float, probed: np.ndarray) -> float:
+        """The trace, given fields `F` with `C ≈ M F Fᵀ M`: their squared norms' sum, and `probes @ F`."""
+        return self._value
+
+
+class SampledTrace(Trace):
+    """The trace of `M⁻¹ C` where every diagonal entry costs a column of `C` and a solve.
+
+    Small problems take all columns. Large ones sample what an approximation leaves out, and add two
+    standard errors, so that a trace error is rather too large than too small.
+    """
+
+    def __init__(self, C: CovarianceOperator, mass: Mass) -> None:
+        points = sum(term.points.shape[1] for term in C.terms if isinstance(term, KernelTerm))
+        if mass.size <= _MOST_FOR_EXACT_TRACE["unknowns"] and points <= _MOST_FOR_EXACT_TRACE["points"]:
+            super().__init__(float(_diagonal_entries(C, mass, np.arange(mass.size)).sum()), mass.size)
+            return
+        super().__init__(0.0, mass.size)
+        shares = np.maximum(C.diagonal(), 0.0) / mass.diagonal
+        if shares.any():
+            rows = np.random.default_rng(0).choice(mass.size, _TRACE_SAMPLES, p=shares / shares.sum())
+            self._entries = _diagonal_entries(C, mass, rows)
+            self._scales = shares.sum() / shares[rows]
+            self.probes = sparse.vstack([sparse.eye_array(mass.size, format="csr")[rows], mass.matrix[rows]])
+
+    def given(self, captured: float, probed: np.ndarray) -> float:
+        if len(probed) == 0:
+            return self._value
+        left_out = self._scales * (self._entries - np.einsum("ij,ij->i", *np.split(probed, 2)))
+        return captured + max(left_out.mean() + 2 * left_out.std() / np.sqrt(len(left_out)), 0.0)
+
+
+def _diagonal_entries(C: CovarianceOperator, mass: Mass, rows: np.ndarray) -> np.ndarray:
+    entries = np.empty(len(rows))
+    # Neighbours share their points, so a batch of them takes fewer kernel values.
+    order = ClusterTree.geometric(C.points[:, rows], leaf_size=64).order
+    with stage("trace", len(rows)):
+        for batch in np.array_split(order, -(-len(rows) * mass.size // 2**22)):
+            entries[batch] = mass.solve(C.block(None, rows[batch]))[rows[batch], np.arange(len(batch))]
+            advance(len(batch))
+    return entries
+
+
+def _of_coefficients(term: object, mass: Mass) -> KernelTerm | None:
+    if not isinstance(term, KernelTerm):
+        return None
+    loadings = [Z for B in term.loadings if (Z := mass.solve_sparsely(B)) is not None]
+    return (
+        KernelTerm(tuple(loadings), term.points, term.kernel) if len(loadings) == len(term.loadings) else None
+    )
+
+
+def _trace_with(term: KernelTerm, mass: Mass) -> float:
+    """The trace of `Z K Zᵀ M`, which needs the kernel only where `Zᵀ M Z` has entries."""
+    trace = 0.0
+    for Z in term.loadings:
+        by_point, MZ = sparse.csr_array(Z.T), mass.matrix @ Z
+        step = max(_PAIRS_AT_ONCE // int(np.diff(MZ.indptr).max() or 1), 1)
+        for start in range(0, Z.shape[1], step):
+            pairs = sparse.coo_array(by_point[start : start + step] @ MZ)
+            trace += pairs.data @ term.kernel.paired(
+                term.points[:, start + pairs.row], term.points[:, pairs.col]
+            )
+    return float(trace)

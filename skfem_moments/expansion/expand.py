@@ -1,0 +1,120 @@
+"""The user's call: its arguments, and the choice between the methods."""
+
+from typing import Any
+
+import numpy as np
+from skfem import AbstractBasis
+
+from ..arguments import one_of, positive_integer, positive_number
+from ..assembly.field import SAMPLINGS
+from ..assembly.surface import Surface
+from ..errors import AccuracyWarning, warn
+from ..kernels import Kernel
+from ..kernels.kernel import require_kernel
+from ..memory import require_memory
+from ..moments.result import Moments
+from ..progress import Listener, stage, tracking
+from .cholesky import by_cholesky
+from .eigenproblem import Eigenproblem
+from .forecast import Forecast
+from .goal import Eigenpairs, Goal
+from .krylov import by_krylov, cross_approximated, interpolated
+from .mass import Mass
+from .principal import principal_modes
+from .result import Expansion
+from .spaces import Space
+
+METHODS = ("auto", "cholesky", "aca", "multipole")
+DEFAULT_TOL = 1e-2
+
+
+def karhunen_loeve(
+    kernel: Kernel | Moments,
+    space: Any = None,
+    *,
+    tol: float | None = None,
+    n_modes: int | None = None,
+    method: str = "auto",
+    sampling: str = "auto",
+    progress: Listener | bool | None = None,
+) -> Expansion:
+    """Expand a random field in the eigenfunctions of its covariance, `C φ = λ M φ`.
+
+    Args:
+        kernel: The covariance function; or the `Moments` of a solution, for its principal modes.
+        space: A scikit-fem basis or a `Surface`. For `Moments` it is their basis unless given.
+        tol: The share of the total variance that may be left out; 0.01 if `n_modes` is not given either.
+        n_modes: The number of modes, each eigenvalue within 0.3 %. Together with `tol`, the most modes.
+        method: "cholesky" (pivoted Cholesky), "aca" (H-matrix), "multipole", or "auto".
+        sampling: Where the kernel is taken on a basis, as for `CovarianceForm`.
+        progress: `True` for progress bars, or a function of a stage's name and the fraction done.
+
+    >>> from skfem import Basis, ElementLineP1, MeshLine
+    >>> from skfem_moments import Exponential
+    >>> basis = Basis(MeshLine().refined(8), ElementLineP1())
+    >>> karhunen_loeve(Exponential(1.0), basis, n_modes=3).eigenvalues.round(3)
+    array([0.739, 0.138, 0.045])
+    """
+    method, sampling = one_of("method", method, METHODS), one_of("sampling", sampling, SAMPLINGS)
+    space = _checked_basis(kernel, space, method, sampling)
+    with tracking(progress) as seconds:
+        with stage("assembly"):
+            space = Space.of(space)
+        goal = _checked_goal(tol, n_modes, len(space.dofs))
+        if isinstance(kernel, Moments):
+            pairs, method, mean = principal_modes(kernel, space, goal), "lanczos", kernel.mean.copy()
+        else:
+            (pairs, method), mean = _of_kernel(kernel, space, goal, method, sampling), np.zeros(space.basis.N)
+    if goal.tol is not None and pairs.trace_error > goal.tol:
+        cure = "Raise n_modes." if len(pairs.values) == goal.n_modes else "The rest is lost in rounding."
+        warn(
+            f"{len(pairs.values):,} modes leave a trace error of {pairs.trace_error:.2e}, "
+            f"above tol={goal.tol:g}. {cure}",
+            AccuracyWarning,
+        )
+    return Expansion(pairs, space, mean, method, seconds)
+
+
+def _of_kernel(
+    kernel: Kernel, space: Space, goal: Goal, method: str, sampling: str
+) -> tuple[Eigenpairs, str]:
+    with stage("assembly"):
+        problem = Eigenproblem(space.covariance(kernel, sampling), Mass(space.mass))
+        forecast = Forecast(problem, goal)
+    if method == "auto":
+        method = forecast.cheapest_method()
+    if method == "cholesky":
+        return by_cholesky(problem, goal), method
+    return by_krylov(problem, goal, forecast, cross_approximated if method == "aca" else interpolated), method
+
+
+def _checked_basis(kernel: Any, space: Any, method: str, sampling: str) -> Any:
+    if isinstance(kernel, Moments):
+        if (method, sampling) != ("auto", "auto"):
+            raise ValueError("method and sampling are for kernels; Moments bring their own covariance")
+        space = getattr(kernel, "basis", None) if space is None else space
+    else:
+        require_kernel(kernel)
+    if not isinstance(space, AbstractBasis | Surface):
+        raise ValueError(f"space must be a scikit-fem basis or a Surface, not {type(space).__name__}")
+    if isinstance(kernel, Moments) and kernel.mean.size != space.N:
+        raise ValueError(f"space has {space.N:,} DOFs, but the moments have {kernel.mean.size:,}")
+    if isinstance(space, Surface) and sampling == "nodes":
+        raise ValueError("sampling='nodes' needs a Lagrange basis; a Surface is sampled by quadrature")
+    return space
+
+
+def _checked_goal(tol: Any, n_modes: Any, size: int) -> Goal:
+    if n_modes is not None:
+        n_modes = positive_integer("n_modes", n_modes)
+        if n_modes > size:
+            raise ValueError(f"n_modes must be at most {size:,}, the dimension of the space, not {n_modes:,}")
+    if tol is None and n_modes is not None:
+        require_memory(16.0 * size * n_modes, f"An expansion with {n_modes:,} modes", "Ask for fewer.")
+        return Goal(None, n_modes)
+    tol = DEFAULT_TOL if tol is None else positive_number("tol", tol)
+    if tol >= 1:
+        raise ValueError(
+            f"tol is the share of the variance that is left out and must be below 1, not {tol:g}"
+        )
+    return Goal(tol, n_modes)

@@ -1,0 +1,90 @@
+"""A cheap look at the spectrum, which sets the first accuracy and picks the method."""
+
+import numpy as np
+
+from ..assembly.terms import KernelTerm
+from ..kernels import CustomKernel
+from .cholesky import allowed_residual
+from .eigenproblem import Eigenproblem
+from .goal import ROUNDING, Goal
+
+_SAMPLES = 400
+_INDEFINITE = 1e-6
+
+
+class Forecast:
+    """The eigenvalues, as shares of the trace, from the kernel at a few hundred points.
+
+    The first quarter are those of the sample; beyond, its decay goes on as a power law. The sample also
+    exposes a kernel that is no covariance, which a search for the largest eigenvalues would not notice.
+    """
+
+    def __init__(self, problem: Eigenproblem, goal: Goal) -> None:
+        self._problem, self._goal = problem, goal
+        self._terms = [term for term in problem.covariance.terms if isinstance(term, KernelTerm)]
+        sampled = np.concatenate([np.zeros(0), *map(self._sampled_eigenvalues, self._terms)])
+        self.shares = _continued(np.sort(sampled)[::-1], problem.size)
+        self.count = max(goal.count(self.shares, 1.0) or problem.size, 1)
+
+    @property
+    def last_share(self) -> float:
+        """Of the weakest mode that is wanted."""
+        return max(float(self.shares[self.count - 1]), ROUNDING)
+
+    def cheapest_method(self) -> str:
+        """By measured costs, in units of one multiplication in a matrix product."""
+        size, count = self._problem.size, self.count
+        ranks = np.arange(1, size + 1)
+        # A factor leaves out about as much as the best approximation of half its rank.
+        left_out = np.cumsum(self.shares[::-1])[::-1][ranks // 2]
+        last_value = self.shares[self._goal.n_modes - 1] if self._goal.n_modes else 0.0
+        enough = left_out <= np.maximum(allowed_residual(self._goal, size, ranks, 1.0, last_value), ROUNDING)
+        rank = float(ranks[enough.argmax()] if enough.any() else size)
+        points = sum(term.points.shape[1] for term in self._terms)
+        points_per_row = sum(B.nnz for term in self._terms for B in term.loadings) / size
+        kernel_values = points * min(rank * points_per_row, points + rank)
+        vectors = min(3.0 * count + 100, size)
+        lanczos = 1e9 + 2 * size * vectors**2 + 10 * vectors**3
+        work = {
+            "cholesky": 150 * kernel_values + 1.5 * size * rank**2 + 5 * rank**3,
+            "aca": lanczos + 3e6 * points + 3e3 * size * vectors,
+            "multipole": lanczos + 7e5 * points + 5e3 * points * vectors,
+        }
+        if any(
+            isinstance(kernel, CustomKernel) for term in self._terms for _, kernel in term.kernel.summands
+        ):
+            del work["multipole"]  # Its nodes lie off the mesh, where the user's function may have no value.
+        return min(work, key=work.__getitem__)
+
+    def _sampled_eigenvalues(self, term: KernelTerm) -> np.ndarray:
+        weights = sum(self._problem.measures @ abs(B) for B in term.loadings)
+        if not np.any(weights):
+            return np.zeros(0)
+        drawn = np.random.default_rng(0).choice(len(weights), _SAMPLES, p=weights / weights.sum())
+        chosen, counts = np.unique(drawn, return_counts=True)
+        if len(weights) <= 2 * _SAMPLES:
+            chosen, counts = np.arange(len(weights)), weights
+        x, roots = term.points[:, chosen], np.sqrt(counts / counts.sum())
+        values = np.linalg.eigvalsh(roots[:, None] * term.kernel.matrix(x, x) * roots)
+        require_semidefinite(values[0], values[-1], _INDEFINITE * values[-1])
+        return np.repeat(np.maximum(values, 0.0), len(term.loadings))
+
+
+def require_semidefinite(lowest: float, highest: float, noise: float) -> None:
+    """Raise a `ValueError` if the lowest eigenvalue is negative beyond the `noise`."""
+    if lowest < -abs(noise):
+        raise ValueError(
+            "the kernel is not positive semidefinite, and so no covariance: "
+            f"on this mesh it has eigenvalues from {lowest:.3g} to {highest:.3g}"
+        )
+
+
+def _continued(sampled: np.ndarray, size: int) -> np.ndarray:
+    known = min(len(sampled) // 4, size)
+    if known < 4 or not sampled.any():
+        return np.full(size, 1 / size)
+    shares = np.maximum(sampled / sampled.sum(), 1e-17)
+    exponent = np.log2(shares[known // 2] / shares[known])
+    tail = (np.arange(known, size) / known) ** -exponent
+    shares = np.concatenate([shares[:known], tail * shares[known:].sum() / max(tail.sum(), 1.0)])
+    return shares / shares.sum()

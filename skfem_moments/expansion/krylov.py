@@ -1,0 +1,92 @@
+"""Eigenpairs of a compressed covariance, checked against exact rows of the true one."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ..assembly.multipole import MultipoleOperator
+from ..errors import AccuracyWarning, warn
+from ..progress import stage
+from ..solvers.load_variances import LoadVariances
+from .eigenproblem import Eigenproblem
+from .forecast import Forecast, require_semidefinite
+from .goal import EIGENVALUE_ERROR, ROUNDING, Eigenpairs, Goal
+from .lanczos import dominant_eigenpairs
+
+logger = logging.getLogger(__name__)
+
+_TRACE_MARGIN = 0.01  # The share of the trace error that the compression may be to blame for.
+_FIRST_ACCURACY = 0.015  # of the weakest eigenvalue
+_TIGHTEST = 1e-15
+_CHECKED_MODES = 32
+
+
+def cross_approximated(problem: Eigenproblem, accuracy: float, largest_share: float) -> LinearOperator:
+    """The H-matrix, whose tolerance is relative to its largest eigenvalue."""
+    return problem.covariance.to_hmatrix(min(accuracy / largest_share, 0.01))
+
+
+def interpolated(problem: Eigenproblem, accuracy: float, largest_share: float) -> LinearOperator:
+    """The fast multipole operator, whose tolerance is for one block; those of a row add up."""
+    return MultipoleOperator(problem.covariance, accuracy / 6, measures=problem.measures)
+
+
+Compression = Callable[[Eigenproblem, float, float], LinearOperator]
+"""Approximates the covariance with an error of about `accuracy` times the trace."""
+
+
+def by_krylov(problem: Eigenproblem, goal: Goal, forecast: Forecast, compress: Compression) -> Eigenpairs:
+    """Compress, solve, and compress more tightly until the check is passed."""
+    stricter = replace(goal, tol=goal.tol and goal.tol * (1 - _TRACE_MARGIN))
+    accuracy = max(_FIRST_ACCURACY * forecast.last_share, _TIGHTEST)
+    while True:
+        with stage("compression"):
+            operator = compress(problem, accuracy, forecast.shares[0])
+        with stage("eigensolver"):
+            apply, floor = partial(problem.apply, operator), max(5 * accuracy, ROUNDING)
+            pairs, lowest = dominant_eigenpairs(apply, problem.mass, problem.trace, stricter, floor)
+        if len(pairs.values) == 0 or pairs.trace <= 0:
+            return pairs
+        require_semidefinite(lowest, pairs.values[0], max(1e3 * accuracy, 1e-6) * pairs.trace)
+        with stage("check"):
+            excess = _excess(problem, goal, operator, pairs, accuracy)
+        logger.debug("%r at accuracy %.1e: error %.2g of what is allowed", operator, accuracy, excess)
+        if excess <= 1:
+            return pairs
+        if accuracy <= _TIGHTEST:
+            warn("The compressed covariance is not accurate enough for the weakest modes.", AccuracyWarning)
+            return pairs
+        weakest = max(pairs.values[-1] / pairs.trace, accuracy / 10)
+        accuracy = max(min(accuracy / min(3 * excess, 1e3), _FIRST_ACCURACY * weakest), _TIGHTEST)
+        del operator, apply, pairs
+
+
+def _excess(
+    problem: Eigenproblem, goal: Goal, operator: LinearOperator, pairs: Eigenpairs, accuracy: float
+) -> float:
+    """The error that the compression has left in the eigenvalues, over the error that is allowed."""
+    values, rounding = pairs.values, ROUNDING * pairs.trace
+    checked = np.unique(np.linspace(0, len(values) - 1, _CHECKED_MODES).round().astype(int))
+    U = problem.functionals(pairs.modes[:, checked])
+    variances, products = LoadVariances(problem.covariance, U), operator @ U
+    missing = max(pairs.trace * max(pairs.trace_error, goal.tol or 0.0), values[-1])
+    allowed_in_sum = (_TRACE_MARGIN * missing + rounding) / len(values)
+    allowed = EIGENVALUE_ERROR / 2 * values[checked] + rounding if len(values) == goal.n_modes else np.inf
+
+    def excess(errors: np.ndarray, noise: np.ndarray) -> float:
+        in_sum = abs(errors.mean()) + np.linalg.norm(noise) / len(errors)
+        return max(in_sum / allowed_in_sum, ((abs(errors) + noise) / allowed).max())
+
+    for doublings_left in (2, 1, 0):
+        exact, noise = variances.estimate(products)
+        errors = exact - values[checked]
+        # More exact rows are cheaper than another compression, if it may be their noise that fails.
+        if not (doublings_left and 1 < excess(errors, 2 * noise) < 3):
+            break
+        variances.sample_more()
+    # A mode that is weaker than the compression's error may have been lost altogether.
+    return float(max(excess(errors, 2 * noise), 10 * accuracy * pairs.trace / max(values[-1], rounding)))

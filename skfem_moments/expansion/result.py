@@ -1,0 +1,107 @@
+"""A truncated Karhunen-Loève expansion, and what one does with it."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import positive_integer, random_generator, real_array
+from ..assembly.surface import Surface
+from .goal import ROUNDING, Eigenpairs
+from .spaces import Space
+
+_ENTRIES_AT_ONCE = 2**22
+
+
+class Expansion:
+    """The field `mean + Σ √λ_m ξ_m φ_m` with uncorrelated `ξ_m` of unit variance.
+
+    Attributes:
+        eigenvalues: The `λ_m`, descending and never negative.
+        modes: The `φ_m` as the columns of an `(N, M)` array, orthonormal in the mass matrix.
+        trace_error: The share of the discrete field's total variance that the modes leave out.
+        mean: Zero for a kernel; the mean of a solution.
+        method: The name of the method that ran.
+        seconds: The time of each stage.
+    """
+
+    def __init__(
+        self, pairs: Eigenpairs, space: Space, mean: np.ndarray, method: str, seconds: dict[str, float]
+    ) -> None:
+        self.eigenvalues, self.trace_error = pairs.values, pairs.trace_error
+        self.modes = space.on_all_dofs(pairs.modes)
+        # A mode's sign is free; with its largest value positive, the methods agree.
+        self.modes *= np.where(self.modes.max(axis=0) < -self.modes.min(axis=0), -1.0, 1.0)
+        self.mean, self.method, self.seconds = mean, method, seconds
+        self._space, self._trace = space, pairs.trace
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The variance that the modes retain at each DOF."""
+        return np.einsum("im,m,im->i", self.modes, self.eigenvalues, self.modes)
+
+    def sample(self, n: int, rng: np.random.Generator | int | None = None) -> np.ndarray:
+        """Return `n` Gaussian fields as `(n, N)`; `rng` is a generator or a seed."""
+        n, rng = positive_integer("n", n), random_generator("rng", rng)
+        fields = (rng.standard_normal((n, len(self.eigenvalues))) * np.sqrt(self.eigenvalues)) @ self.modes.T
+        fields += self.mean
+        return fields
+
+    def project(self, samples: Any) -> np.ndarray:
+        """Return the coefficients `ξ` of fields: `(n, M)` for `(n, N)`, and `(M,)` for one field.
+
+        They have unit variance if the fields have this covariance. Where `λ` is zero, so is `ξ`.
+        """
+        samples, size = real_array("samples", samples), len(self.modes)
+        if samples.ndim not in (1, 2) or samples.shape[-1] != size:
+            raise ValueError(f"samples must have the shape (n, {size}) or ({size},), not {samples.shape}")
+        centred = np.atleast_2d(samples - self.mean).T[self._space.dofs]
+        amplitudes = self._space.on_all_dofs(self._space.mass @ centred).T @ self.modes
+        deviations = np.where(self.eigenvalues > ROUNDING * self._trace, np.sqrt(self.eigenvalues), np.inf)
+        return (amplitudes / deviations).reshape((*samples.shape[:-1], len(deviations)))
+
+    def save(self, path: str | os.PathLike[str], *, n_modes: int | None = None) -> None:
+        """Write `mode_1`, `mode_2`, …, and the retained `variance` and `std`, to a .vtu, .vtk or .xdmf file.
+
+        `n_modes` limits the modes that are written; the variance is always that of all.
+        """
+        from ..io.export import save_cells, save_fields
+
+        written = self.modes[:, : None if n_modes is None else positive_integer("n_modes", n_modes)]
+        fields = {f"mode_{number}": mode for number, mode in enumerate(written.T, start=1)}
+        basis = self._space.basis
+        if isinstance(basis, Surface):
+            fields |= {"variance": self.variance, "std": np.sqrt(self.variance)}
+            save_cells(path, basis.p, basis.t, cell_data=fields)
+        else:
+            save_fields(path, basis, fields, variance=self.variance, variance_of=self._variance_of)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the decay of the eigenvalues and of the trace error, and return matplotlib's axes."""
+        from ..io.plot import new_axes
+
+        ax = new_axes(ax)
+        numbers, shares = np.arange(1, len(self.eigenvalues) + 1), self.eigenvalues / (self._trace or 1.0)
+        left_out = np.ma.masked_less(1 - np.cumsum(shares), ROUNDING)
+        ax.loglog(numbers, np.ma.masked_less(shares, ROUNDING), ".", label="eigenvalue")
+        ax.loglog(numbers, left_out, label="left out after this mode")
+        ax.set(xlabel="mode", ylabel="share of the total variance")
+        ax.legend()
+        return ax
+
+    def _variance_of(self, R: sparse.csr_array) -> np.ndarray:
+        variance, step = np.zeros(R.shape[0]), max(_ENTRIES_AT_ONCE // max(R.shape[0], 1), 1)
+        for start in range(0, len(self.eigenvalues), step):
+            variance += (R @ self.modes[:, start : start + step]) ** 2 @ self.eigenvalues[
+                start : start + step
+            ]
+        return variance
+
+    def __repr__(self) -> str:
+        size, count = self.modes.shape
+        return (
+            f"<Expansion by the {self.method} method: {count:,} modes on {size:,} DOFs, "
+            f"trace error {self.trace_error:.2e}, {sum(self.seconds.values()):.2f} s>"
+        )

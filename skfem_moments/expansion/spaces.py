@@ -1,0 +1,67 @@
+"""What the expansion needs from a scikit-fem basis or a `Surface`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from skfem import FacetBasis
+
+from ..assembly.covariance import CovarianceOperator
+from ..assembly.field import RandomField
+from ..assembly.forms import CovarianceForm
+from ..assembly.surface import Surface
+from ..bem.data import integrated_field
+from ..kernels import Kernel, WhiteNoise
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A basis or a surface, with the mass matrix of the DOFs that live on it."""
+
+    basis: Any
+    dofs: np.ndarray
+    """All DOFs, unless the basis covers only a subdomain or some facets."""
+    mass: sparse.csr_array
+
+    @classmethod
+    def of(cls, basis: Any) -> "Space":
+        if isinstance(basis, Surface):
+            return cls(basis, np.arange(basis.N), sparse.diags_array(basis.areas, format="csr"))
+        dofs = _dofs_with_values(basis)
+        if len(dofs) == 0:
+            raise ValueError("space is empty: the basis has no cells or facets")
+        return cls(basis, dofs, sparse.csr_array(_mass_matrix(basis))[dofs][:, dofs])
+
+    def covariance(self, kernel: Kernel, sampling: str) -> CovarianceOperator:
+        """The Galerkin matrix of the kernel, for `dofs`."""
+        if isinstance(self.basis, Surface):
+            return integrated_field(self.basis, RandomField(kernel))[1]
+        C = CovarianceForm(kernel, sampling=sampling).assemble(self.basis)
+        if len(self.dofs) == self.basis.N:
+            return C
+        return C.transformed(sparse.eye_array(self.basis.N, format="csr")[self.dofs], C.points[:, self.dofs])
+
+    def on_all_dofs(self, X: np.ndarray) -> np.ndarray:
+        """Give rows for `dofs` their places among all DOFs."""
+        if len(X) == self.basis.N:
+            return X
+        expanded = np.zeros((self.basis.N, X.shape[1]))
+        expanded[self.dofs] = X
+        return expanded
+
+
+def _mass_matrix(basis: Any) -> sparse.csr_array:
+    (noise,) = CovarianceForm(WhiteNoise()).assemble(basis).terms
+    return noise.matrix
+
+
+def _dofs_with_values(basis: Any) -> np.ndarray:
+    """On a facet, the functions of the cell behind it vanish only up to rounding."""
+    largest = np.zeros(basis.N)
+    for dofs, functions in zip(basis.element_dofs, basis.basis, strict=True):
+        for function in functions:
+            values = abs(np.asarray(function))
+            np.maximum.at(largest, dofs, values.max(axis=(*range(values.ndim - 2), -1), initial=0.0))
+    threshold = 1e-9 * largest.max() if isinstance(basis, FacetBasis) else 0.0
+    return np.flatnonzero(largest > threshold)
