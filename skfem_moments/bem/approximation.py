@@ -19,7 +19,7 @@ from .single_layer import single_layer_matrix
 
 _CHECKED_ROWS = 48
 _COLUMNS_PER_TASK = 128
-_FINEST = 1e-12
+_FINEST, _CRUDEST = 1e-12, 0.03
 
 
 class Approximation:
@@ -28,7 +28,8 @@ class Approximation:
     def __init__(
         self, corners: np.ndarray, green: FundamentalSolution, load: CovarianceOperator, tol: float
     ) -> None:
-        self.corners, self.green, self.load, self.tol = corners, green, load, max(tol, 30 * _FINEST)
+        self.corners, self.green, self.load = corners, green, load
+        self.tol = float(np.clip(tol, 30 * _FINEST, _CRUDEST))
         with stage("near field of S"):
             entries = GalerkinEntries(corners, green, self.tol / 3)
         self.quadrature_error = entries.error
@@ -45,7 +46,7 @@ class Approximation:
     @cached_property
     def compressed_load(self) -> HMatrix:
         with stage("compression of C_f"):
-            return self.load.to_hmatrix(self.tol / 3)
+            return self.load.to_hmatrix(self.tol / 10)
 
     def solve(self, B: np.ndarray) -> np.ndarray:
         """Return `S⁻¹ B`, with an error far below that of `S`."""

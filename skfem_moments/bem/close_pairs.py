@@ -14,6 +14,8 @@ from .pair_rules import pair_rule
 
 _ORDERS = ((2, 2), (3, 3), (5, 4), (8, 5), (12, 8), (16, 12))
 _TILE = 16_384
+LARGEST_RADIUS = 100.0
+"""The radius of a cell, in decay lengths `1/κ`, up to which the last rule sees the kernel."""
 
 
 class _Triangles(NamedTuple):
@@ -56,7 +58,9 @@ def close_entries(
             remainder = _remainder(one.select(todo), other.select(todo), green, pair_rule(kind, *orders))
             change = remainder - previous
             values[todo] += change
-            again = (abs(change) > accuracy * sizes[pair[todo]]) | (orders == _ORDERS[0])
+            # Two rules also agree if both step over the peak of exp(-κ r).
+            too_early = (orders == _ORDERS[0]) | (orders[1] ** 2 < damping[pair[todo]])
+            again = too_early | (abs(change) > accuracy * sizes[pair[todo]])
             todo, previous = todo[again], remainder[again]
             if not len(todo):
                 break

@@ -25,6 +25,8 @@ from .potential import CellPotentials
 _TIGHTENINGS = (1.0, 0.1, 0.01)
 _POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 512, 2**24
 _PROBES = 4
+_SAFETY = 3.0
+"""Other points may be further off than the probes."""
 _CANCELLED = 1e-4
 """A variance below this share of what it would be if nothing cancelled counts as zero."""
 
@@ -58,13 +60,13 @@ class BoundaryMoments:
         self._approximations: dict[float, Approximation] = {}
         if (error := self._approximation(_TIGHTENINGS[0]).quadrature_error) > tol:
             warn(
-                f"Some entries of the single-layer matrix are only accurate to {error:.1e}, above tol={tol:g}. "
-                "Use cells that are less slender or warped, and no wider than about 10 √(diffusion / reaction).",
+                f"Some entries of the single-layer matrix are only accurate to {error:.1e}, above "
+                f"tol={tol:g}. Use cells that are smaller, less slender or less warped, or a larger tol.",
                 AccuracyWarning,
             )
 
     def at(self, points: Any) -> PointMoments:
-        """Return the mean and the variance at `points` of shape `(3, ...)`: inside, outside or on the surface.
+        """Return the moments at `points` of shape `(3, ...)`: inside, outside or on the surface.
 
         The variance is within `tol` of the largest among them. Many points at once cost far less than one
         at a time.
@@ -140,7 +142,9 @@ class BoundaryMoments:
             raise ValueError(
                 f"A variance came out as {variance.min():.3g}: the kernel is not positive semidefinite"
             )
-        return np.array([mean, variance]), float((2 * abs(variance[probes] - exact) + errors).max() / scale)
+        return np.array([mean, variance]), float(
+            (_SAFETY * abs(variance[probes] - exact) + errors).max() / scale
+        )
 
     def _check_for_density(self, matrices: Approximation) -> tuple[Any, float]:
         """Return `S`, and what its errors do to the variance in the cells where ρ is largest."""

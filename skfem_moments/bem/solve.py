@@ -9,7 +9,8 @@ from typing import Any
 from ..arguments import positive_number
 from ..assembly.field import RandomField
 from ..assembly.surface import Surface
-from .data import integrated_field
+from ..assembly.surface_field import integrated_field
+from .close_pairs import LARGEST_RADIUS
 from .green import FundamentalSolution
 from .result import BoundaryMoments
 
@@ -41,11 +42,17 @@ def solve_boundary_moments(
     """
     if not isinstance(surface, Surface):
         raise ValueError(
-            f"surface must be a Surface, not {type(surface).__name__}; see Surface.from_boundary and load_surface"
+            f"surface must be a Surface, not {type(surface).__name__}; "
+            "see Surface.from_boundary and load_surface"
         )
     if not isinstance(field, RandomField):
         raise ValueError(f"field must be a RandomField, not {type(field).__name__}")
     if field.components is not None:
         raise ValueError("field must be scalar, without components")
     tol, green = positive_number("tol", tol), FundamentalSolution.of(diffusion, reaction)
+    if (excess := green.decay * green.balls(surface.p[:, surface.t.T])[1].max() / LARGEST_RADIUS) > 1:
+        raise ValueError(
+            f"reaction={reaction:g} makes the solution decay within a tiny part of a cell; the largest cells "
+            f"must be at least {excess:.3g} times smaller"
+        )
     return BoundaryMoments(surface, green, *integrated_field(surface, field), tol)

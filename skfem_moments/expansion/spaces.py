@@ -11,7 +11,7 @@ from ..assembly.covariance import CovarianceOperator
 from ..assembly.field import RandomField
 from ..assembly.forms import CovarianceForm
 from ..assembly.surface import Surface
-from ..bem.data import integrated_field
+from ..assembly.surface_field import integrated_field
 from ..kernels import Kernel, WhiteNoise
 
 

@@ -1,14 +1,14 @@
-"""The moments of the right-hand side: the integrals of a random field over the cells."""
+"""The moments of a random field's integrals over the cells of a surface."""
 
 import numpy as np
 from scipy import sparse
 
-from ..assembly.covariance import CovarianceOperator, KernelTerm, MatrixTerm
-from ..assembly.field import RandomField
-from ..assembly.resolution import WIDEST_SPACING
-from ..assembly.surface import Surface
 from ..errors import ResolutionWarning, warn
 from ..kernels import Kernel
+from .covariance import CovarianceOperator, KernelTerm, MatrixTerm
+from .field import RandomField
+from .resolution import WIDEST_SPACING
+from .surface import Surface
 
 _ORDERS = (2, 3, 4)
 
