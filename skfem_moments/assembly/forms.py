@@ -80,7 +80,7 @@ class CovarianceForm:
 
         def product(*arguments: Any) -> np.ndarray:
             *v, w = arguments
-            return sum(a * b for a, b in zip(np.asarray(w.f), _components(v), strict=True))
+            return np.einsum("i...,i...->...", np.asarray(w.f), _components(v))
 
         return RandomLinearForm(product).assemble(basis, f=field).covariance
 

@@ -100,7 +100,9 @@ def _noise_covariance(noises: list[NoiseLoading]) -> sparse.csr_array:
     columns = np.arange(weights.size).reshape(weights.shape)[number].ravel()
     # No square root is taken: some quadrature rules have a negative weight.
     variances = np.divide(1.0, weights, out=np.zeros_like(weights), where=weights != 0)
-    C = sum(B @ sparse.diags_array(variances.ravel()) @ B.T for B in _added(noises, columns, weights.size))
+    C: sparse.csr_array = sum(
+        B @ sparse.diags_array(variances.ravel()) @ B.T for B in _added(noises, columns, weights.size)
+    )
     return (C + C.T) / 2
 
 

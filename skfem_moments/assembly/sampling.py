@@ -34,7 +34,7 @@ class SampledField:
 
     def amplitudes(self) -> np.ndarray:
         """Return a positive size for each component, no less than its mean and about its fluctuation."""
-        variance = self._intensity / np.abs(self._basis.dx).mean()
+        variance = self._intensity / self._basis.dx.mean()
         if self._kernel is not None:
             x = np.asarray(self._basis.global_coordinates())
             variance += self._kernel.diagonal(x[:, :: len(x[0]) // 64 + 1, 0]).max()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class KernelTerm:
             return (self @ V[:, None])[:, 0]
         Z = kernel_sums.product(self.kernel, self.points, np.hstack([B.T @ V for B in self.loadings]))
         parts = np.hsplit(Z, len(self.loadings))
-        return sum(B @ part for B, part in zip(self.loadings, parts, strict=True))
+        return reduce(np.add, (B @ part for B, part in zip(self.loadings, parts, strict=True)))
 
     def toarray(self) -> np.ndarray:
         return self.block(None, None)
