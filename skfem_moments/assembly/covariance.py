@@ -13,6 +13,7 @@ from .terms import Indices, KernelTerm, MatrixTerm
 
 if TYPE_CHECKING:
     from ..hmatrix import HMatrix
+    from .multipole import MultipoleOperator
 
 __all__ = ["CovarianceOperator", "KernelTerm", "MatrixTerm"]
 
@@ -69,6 +70,12 @@ class CovarianceOperator(LinearOperator):
         from .compression import to_hmatrix  # That module builds on this one.
 
         return to_hmatrix(self, positive_number("tol", tol))
+
+    def to_multipole(self, tol: float | None = None, *, order: int | None = None) -> "MultipoleOperator":
+        """Return the fast multipole operator, of accuracy `tol` relative to the trace or of fixed `order`."""
+        from .multipole import MultipoleOperator
+
+        return MultipoleOperator(self, tol, order)
 
     def _add_up(self, evaluate: Callable[[Term], np.ndarray]) -> np.ndarray:
         total = evaluate(self.terms[0])

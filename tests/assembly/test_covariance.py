@@ -92,6 +92,7 @@ def test_compressed_forms_meet_their_tolerance(kernel):
     dense, L = C.toarray(), C.pivoted_cholesky(1e-3)
     assert -1e-12 <= np.trace(dense - L @ L.T) / np.trace(dense) <= 1e-3
     assert np.linalg.norm(C.to_hmatrix(1e-4).toarray() - dense) <= 1e-4 * np.linalg.norm(dense)
+    assert np.linalg.norm(C.to_multipole(1e-4) @ np.eye(len(dense)) - dense, 2) <= 1e-4 * np.trace(dense)
     with pytest.raises(ValueError, match="tol"):
         C.pivoted_cholesky(0.0)
 
