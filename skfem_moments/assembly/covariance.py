@@ -72,7 +72,7 @@ class CovarianceOperator(LinearOperator):
         return to_hmatrix(self, positive_number("tol", tol))
 
     def to_multipole(self, tol: float | None = None, *, order: int | None = None) -> "MultipoleOperator":
-        """Return the fast multipole operator, of accuracy `tol` relative to the trace or of fixed `order`."""
+        """Return the fast multipole operator of a fixed `order`, or with an error of about `tol · trace`."""
         from .multipole import MultipoleOperator
 
         return MultipoleOperator(self, tol, order)

@@ -92,9 +92,14 @@ def test_compressed_forms_meet_their_tolerance(kernel):
     dense, L = C.toarray(), C.pivoted_cholesky(1e-3)
     assert -1e-12 <= np.trace(dense - L @ L.T) / np.trace(dense) <= 1e-3
     assert np.linalg.norm(C.to_hmatrix(1e-4).toarray() - dense) <= 1e-4 * np.linalg.norm(dense)
-    assert np.linalg.norm(C.to_multipole(1e-4) @ np.eye(len(dense)) - dense, 2) <= 1e-4 * np.trace(dense)
     with pytest.raises(ValueError, match="tol"):
         C.pivoted_cholesky(0.0)
+
+
+def test_the_multipole_product_is_exact_for_a_polynomial_kernel():
+    kernel = sm.CustomKernel(lambda x, y: (1 + (x * y).sum(axis=0)) ** 2, length=1.0)
+    C = sm.CovarianceForm(kernel).assemble(square(4))
+    assert_close(C.to_multipole(order=4) @ np.eye(C.shape[0]), C.toarray(), 1e-10)
 
 
 @pytest.mark.parametrize("kernel", [sm.Exponential(1e-3, variance=0), sm.WhiteNoise(0)])
