@@ -197,7 +197,9 @@ def write_tetgen(stem: str, tables: Tables) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("shape", choices=SHAPES)
-    parser.add_argument("unknowns", type=int, help="the number of interior vertices, met within about 3 %%")
+    parser.add_argument(
+        "unknowns", type=int, help="the number of interior vertices, met within 3 %% unless small"
+    )
     parser.add_argument("stem", help="the path of the files, without their suffix")
     arguments = parser.parse_args()
     if arguments.unknowns < 1:

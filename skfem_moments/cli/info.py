@@ -30,6 +30,8 @@ def run(arguments: Namespace) -> None:
     mesh = options.mesh_from(arguments)
     basis = skfem.CellBasis(mesh, lagrange_element(mesh, arguments.order))
     kind, volumes, diameters = cell_type_of(mesh), basis.dx.sum(axis=1), _cell_diameters(mesh)
+    if kind.name == "wedge":  # scikit-fem's rule does not sum to the reference wedge's volume.
+        volumes *= 0.5 / basis.W.sum()
     regions = {
         name: {"cells": len(mesh.subdomains[name]), "volume": volumes[mesh.subdomains[name]].sum()}
         | {"id": int(number) if float(number).is_integer() else number}

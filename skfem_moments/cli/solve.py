@@ -8,6 +8,7 @@ from typing import Any
 
 from ..assembly.field import RandomField
 from ..io.plot import save_picture
+from ..solvers.low_rank import LowRankSolver
 from . import models, options
 from .report import report, wants_progress
 
@@ -135,8 +136,6 @@ def _method(arguments: Namespace) -> Iterator[Any]:
         from distributed import Client
     except ImportError as error:
         raise ImportError('--scheduler needs Dask (pip install "dask[distributed]")') from error
-    from ..solvers.low_rank import LowRankSolver
-
     if not arguments.scheduler.strip():
         raise ValueError("--scheduler needs an address such as tcp://host:8786")
     with Client(arguments.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) as client:

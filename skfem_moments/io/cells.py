@@ -48,6 +48,8 @@ def usable_cells(source: meshio.Mesh, origin: Origin) -> tuple[np.ndarray, np.nd
     cells = cells.astype(int)
     if (infinite := ~(np.abs(points) < 1e75).all(axis=1)[cells].all(axis=1)).any():
         raise origin.error(infinite, "has a coordinate that is not a finite number of reasonable size")
+    if origin.lines is None:  # A TetGen face is never more than a marker.
+        _refuse_loose_cells(source, cells, kind, origin.path)
     points = _without_constant_axes(points, cells, kind.dim, origin.path)
     _check_volumes(points, cells[:, : kind.corners], kind.linear, origin)
     if len(kind.nodes) > kind.corners:
@@ -66,6 +68,15 @@ def _cell_type(source: meshio.Mesh, path: Path) -> CellType:
     if names[0] not in CELL_TYPES:
         raise mesh_error(path, f"scikit-fem has no mesh of {names[0]} cells")
     return CELL_TYPES[names[0]]
+
+
+def _refuse_loose_cells(source: meshio.Mesh, cells: np.ndarray, kind: CellType, path: Path) -> None:
+    """Faces and edges of the cells are markers, but shells and beams beside them are part of the body."""
+    used = np.unique(cells)
+    for block in source.cells:
+        if 0 < block.dim < kind.dim and not (inside := np.isin(block.data, used).all(axis=1)).all():
+            loose = f"{(~inside).sum()} {block.type} cells that lie outside its {kind.name} cells"
+            raise mesh_error(path, f"scikit-fem needs a single cell type, and would drop the mesh's {loose}")
 
 
 def _without_constant_axes(points: np.ndarray, cells: np.ndarray, dim: int, path: Path) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from .cell_types import CELL_TYPES, CellType
 from .numbering import number_sets
 
-_TOUCHING = 1e-5  # of a facet's size
+_TOUCHING = 1e-3  # of a cell's depth; covers coordinates rounded to six digits
 _NEIGHBOURS = 8
 
 
@@ -39,10 +39,12 @@ def misfits(points: np.ndarray, cells: np.ndarray, kind: CellType) -> list[str]:
     boundary = facets[sides == 1]
     if len(boundary) == 0:
         return found
+    owners = cells[np.flatnonzero(sides == 1) // len(kind.facets)]
+    gaps = _TOUCHING * _depths(points[boundary], points[owners].mean(axis=1))
     apart = "; the cells there are not joined, and their facets count as boundary"
-    if len(twins := _coincident(points, boundary)):
+    if len(twins := _coincident(points, boundary, gaps)):
         found.append(f"{len(twins)} nodes are unmerged duplicates, as at {place(points[twins[:1]])}{apart}")
-    elif kind.dim > 1 and len(covered := _covered(points, boundary)):
+    elif kind.dim > 1 and len(covered := _covered(points, boundary, gaps)):
         found.append(f"the mesh is not conforming, as near {place(points[covered[0]])}{apart}")
     return found
 
@@ -61,28 +63,39 @@ def _turns(facets: np.ndarray, kind: CellType) -> np.ndarray:
     return turns
 
 
-def _coincident(points: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+def _normals(corners: np.ndarray) -> np.ndarray:
+    """The unit normals of facets `(facets, corners, dim)`."""
+    edges = corners[:, 1:] - corners[:, :1]
+    normals = edges[:, 0, ::-1] * [1, -1] if corners.shape[2] == 2 else np.cross(edges[:, 0], edges[:, 1])
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+
+
+def _depths(corners: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """How far each facet is from its cell's centre: the yardstick for gaps, also beside thin cells."""
+    offsets = centres - corners.mean(axis=1)
+    return np.abs((offsets * (_normals(corners) if corners.shape[1] > 1 else 1)).sum(axis=1))
+
+
+def _coincident(points: np.ndarray, boundary: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The boundary nodes that lie on another one."""
     nodes = np.unique(boundary)
-    shortest = np.linalg.norm(points[boundary[:, 0]] - points[boundary[:, -1]], axis=1).min()
+    smallest = np.full(len(points), np.inf)
+    np.minimum.at(smallest, boundary, gaps[:, None])
     distances, _ = KDTree(points[nodes]).query(points[nodes], k=2)
-    return nodes[distances[:, 1] <= _TOUCHING * shortest]
+    return nodes[distances[:, 1] <= smallest[nodes]]
 
 
-def _covered(points: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+def _covered(points: np.ndarray, boundary: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The boundary facets whose centre lies on another boundary facet."""
     if boundary.shape[1] == 4:
-        boundary = np.vstack([boundary[:, :3], boundary[:, [2, 3, 0]]])
+        boundary, gaps = np.vstack([boundary[:, :3], boundary[:, [2, 3, 0]]]), np.tile(gaps, 2)
     corners = points[boundary]
-    edges, centres = corners[:, 1:] - corners[:, :1], corners.mean(axis=1)
-    normals = edges[:, 0, ::-1] * [1, -1] if points.shape[1] == 2 else np.cross(edges[:, 0], edges[:, 1])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
-    sizes = np.linalg.norm(edges, axis=2).min(axis=1)
+    centres = corners.mean(axis=1)
     _, near = KDTree(centres).query(centres, k=min(1 + _NEIGHBOURS, len(centres)))
     own, other = np.repeat(np.arange(len(near)), near.shape[1]), near.ravel()
     offsets = centres[own] - corners[other, 0]
-    level = np.abs((offsets * normals[other]).sum(axis=1)) <= _TOUCHING * sizes[other]
+    level = np.abs((offsets * _normals(corners)[other]).sum(axis=1)) <= np.minimum(gaps[own], gaps[other])
     own, other, offsets = (values[level & (own != other)] for values in (own, other, offsets))
-    weights = np.einsum("nd,nde->ne", offsets, np.linalg.pinv(edges)[other])
-    inside = (weights >= -_TOUCHING).all(axis=1) & (weights.sum(axis=1) <= 1 + _TOUCHING)
+    weights = np.einsum("nd,nde->ne", offsets, np.linalg.pinv(corners[:, 1:] - corners[:, :1])[other])
+    inside = (weights >= -1e-6).all(axis=1) & (weights.sum(axis=1) <= 1 + 1e-6)
     return boundary[own[inside]]

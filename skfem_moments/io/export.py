@@ -117,9 +117,11 @@ def _checked(argument: str, data: Data, *lengths: int) -> dict[str, np.ndarray]:
 
 def _write(path: Path, grid: Grid) -> None:
     suffix = path.suffix.lower()
+    # meshio mirrors wedges on the way to VTK, which gives them a negative volume there.
+    mirrored = grid.kind.name == "wedge" and suffix != ".xdmf"
     mesh = meshio.Mesh(
         _columns(grid.points.T, vector=True),
-        [(grid.kind.name, grid.cells)],
+        [(grid.kind.name, grid.cells[:, [0, 2, 1, 3, 5, 4]] if mirrored else grid.cells)],
         point_data={_spelled(name, suffix): _columns(values) for name, values in grid.point_data.items()},
         cell_data={_spelled(name, suffix): [_columns(values)] for name, values in grid.cell_data.items()},
     )

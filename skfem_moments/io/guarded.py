@@ -28,6 +28,7 @@ _CLAIMED_COUNTS = {
 }
 _CLAIMED_CELLS = {
     "vtk": rb"(?im)^[ \t]*CELLS[ \t]+(\d+)[ \t]+\d+\s+(OFFSETS)?",
+    "su2": rb"(?m)^[ \t]*(?:NELEM|MARKER_ELEMS) *= *(\d+)()",
     "vtu": rb"NumberOfCells=[\"'] *(\d+)()",
 }
 
@@ -134,6 +135,8 @@ def _refuse_impossible_counts(path: Path, content: bytes, file_format: str) -> N
 
 
 def _refuse_lost_cells(path: Path, content: bytes, file_format: str, mesh: meshio.Mesh) -> None:
+    if file_format == "permas" and b"$FIN" not in content:
+        raise mesh_error(path, "there is no $FIN; is the file cut off?")
     claims = re.findall(_CLAIMED_CELLS[file_format], content) if file_format in _CLAIMED_CELLS else []
     claimed = sum(int(count) - bool(offsets) for count, offsets in claims)  # Offsets are one more than cells.
     if claims and claimed != (found := sum(map(len, mesh.cells))):

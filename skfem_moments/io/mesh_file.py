@@ -74,7 +74,8 @@ def _holds_tags(name: str, data: list[np.ndarray]) -> bool:
         return False
     if _TAG_NAME.search(name):
         return name == "region" or bool((values == np.round(values)).all())
-    return values.dtype.kind != "f" and len(np.unique(values)) < len(values)  # Distinct values are cell ids.
+    longest = max(data, key=len)
+    return values.dtype.kind != "f" and len(np.unique(longest)) < len(longest)  # Distinct values are ids.
 
 
 def _scikit_fem_tags_to_sets(mesh: meshio.Mesh) -> None:

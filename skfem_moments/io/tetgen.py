@@ -62,14 +62,21 @@ def _required(stem: Path, suffix: str) -> Path:
 
 
 def _read_nodes(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    rows = _read_rows(path, holds_reals=True)
-    count, dim = _header(rows, defaults=(3,))
+    text = _text(path)
+    rows = _rows(path, text)
+    may_hide_decimals = "," in text and "." not in text
+    count, dim, attributes, marked = _header(rows, defaults=(3, 0, 0))
     if dim not in (1, 2, 3):
         raise rows.error(0, f"the header gives the dimension {dim}, not 2 or 3")
     body = rows[1:]
     values = body.numbers(1 + dim)
     _check_count(rows, count, "nodes")
-    if (widths := body.widths()).size and (uneven := np.flatnonzero(widths != widths[0])).size:
+    widths = body.widths()
+    if may_hide_decimals and widths.max(initial=0) >= 1 + 2 * dim + attributes + marked:
+        raise body.error(widths.argmax(), "the row is too long; are some commas decimal commas?")
+    if (uneven := np.flatnonzero(widths != widths[:1])).size:
+        if may_hide_decimals:
+            raise body.error(uneven[0], "the rows differ in length; are some commas decimal commas?")
         warn(
             str(body.error(uneven[0], "the rows differ in length; values after the coordinates are ignored"))
         )
@@ -81,7 +88,7 @@ def _read_nodes(path: Path) -> tuple[np.ndarray, np.ndarray]:
 def _read_cells(
     path: Path, ids: np.ndarray, dim: int
 ) -> tuple[str, np.ndarray, dict[str, np.ndarray], np.ndarray]:
-    rows = _read_rows(path, holds_reals=True)
+    rows = _rows(path, _text(path))
     count, nodes, attributes = _header(rows, defaults=(dim + 1, 0))
     if (dim, nodes) not in _CELL_TYPES:
         raise rows.error(0, f"cells of {nodes} nodes are no triangles or tetrahedra in {dim} dimensions")
@@ -100,17 +107,8 @@ def _read_facets(
     stem: Path, ids: np.ndarray, cells: meshio.CellBlock
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     corners = cells.dim
-    if (
-        corners == 3
-        and (path := find_file(stem, ".face"))
-        or corners == 2
-        and (path := find_file(stem, ".edge"))
-    ):
-        rows = _read_rows(path)
-    elif corners == 2 and (path := find_file(stem, ".poly")) and _header(rows := _read_rows(path))[0] == 0:
-        rows = rows[1:]  # Triangle's own .poly lists no nodes, then the segments, then the holes.
-        rows = rows[: 1 + _header(rows)[0]]
-    else:
+    rows = _facet_rows(stem, corners)
+    if rows is None:
         return np.empty((0, corners)), {}
     count, marked = _header(rows, defaults=(0,))
     body = rows[1:]
@@ -123,26 +121,30 @@ def _read_facets(
     return _node_positions(body, values[:, 1 : 1 + corners], ids), groups(values[:, -1]) if marked else {}
 
 
-def _read_rows(path: Path, holds_reals: bool = False) -> Rows:
-    """The header and the rows under it, without comments and title."""
-    text = _COMMENT.sub("", decode(path.read_bytes()))
+def _facet_rows(stem: Path, dim: int) -> Rows | None:
+    if dim > 1 and (path := find_file(stem, ".face" if dim == 3 else ".edge")):
+        return _rows(path, _text(path))
+    if dim == 2 and (path := find_file(stem, ".poly")):
+        rows = _rows(path, _text(path))
+        if _header(rows)[0] == 0:  # Triangle's own .poly lists no nodes, then the segments, then the holes.
+            return rows[1 : 2 + _header(rows[1:])[0]]
+    return None
+
+
+def _text(path: Path) -> str:
+    return _COMMENT.sub("", decode(path.read_bytes()))
+
+
+def _rows(path: Path, text: str) -> Rows:
+    """The header and the rows under it, without a title."""
     rows = Rows.from_text(path, text)
-    title = sum(1 for _ in takewhile(lambda row: not is_number(row.split()[0]), rows.texts))
-    rows = rows[title:]
-    if holds_reals and "," in text and len(rows) > 1:
-        _refuse_decimal_commas(rows, text)
+    rows = rows[sum(1 for _ in takewhile(lambda row: not is_number(row.split()[0]), rows.texts)) :]
+    if "," in text:
+        lines = text.split("\n")
+        for row, line in enumerate(rows.lines.tolist()):
+            if match := _DECIMAL_COMMA.search(lines[line - 1]):
+                raise rows.error(row, f"{match[1] or match[2]!r} has a decimal comma; write decimal points")
     return rows
-
-
-def _refuse_decimal_commas(rows: Rows, text: str) -> None:
-    lines = text.split("\n")
-    for row, line in enumerate(rows.lines):
-        if match := _DECIMAL_COMMA.search(lines[line - 1]):
-            raise rows.error(row, f"{match[1] or match[2]!r} has a decimal comma; write decimal points")
-    if not any("." in row for row in rows.texts):  # Commas may be both separators and decimal marks.
-        widths = rows[1:].widths()
-        if (uneven := np.flatnonzero(widths != widths[0])).size:
-            raise rows.error(1 + uneven[0], "the rows differ in length; are some commas decimal commas?")
 
 
 def _header(rows: Rows, defaults: tuple[int, ...] = ()) -> list[int]:
