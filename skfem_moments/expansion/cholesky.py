@@ -13,7 +13,7 @@ from .eigenproblem import Eigenproblem
 from .goal import EIGENVALUE_ERROR, Eigenpairs, Goal
 from .mass import Mass
 
-_LITTLE_WORK = 3e9  # unknowns × rank²: a fraction of a second
+_LITTLE_WORK = 4e9  # A fraction of a second, which is spent on more accuracy than was asked for.
 
 
 def by_cholesky(problem: Eigenproblem, goal: Goal) -> Eigenpairs:
@@ -26,7 +26,7 @@ def by_cholesky(problem: Eigenproblem, goal: Goal) -> Eigenpairs:
             rank = factor.cholesky.rank
             if goal.n_modes is not None and rank >= max(goal.n_modes, 1.3 * solved_at):
                 last_value, solved_at = np.linalg.eigvalsh(factor.gram, UPLO="U")[-goal.n_modes], rank
-            if factor.missing <= allowed_residual(goal, problem.size, rank, factor.trace, last_value):
+            if factor.missing <= allowed_residual(problem, goal, rank, factor.trace, last_value):
                 break
     with stage("recompression"):
         values, vectors = np.linalg.eigh(factor.gram, UPLO="U")
@@ -44,13 +44,20 @@ def by_cholesky(problem: Eigenproblem, goal: Goal) -> Eigenpairs:
         return Eigenpairs(padded[:count], _completed(modes, len(padded[:count]), problem.mass), factor.trace)
 
 
-def allowed_residual(goal: Goal, size: int, rank: Any, trace: float, last_value: float) -> Any:
+def work(problem: Eigenproblem, rank: Any) -> Any:
+    """The cost of the method for a factor of this rank, in multiplications within a matrix product."""
+    rank = np.asarray(rank, dtype=float)
+    return 150 * problem.kernel_values(rank) + 1.5 * problem.size * rank**2 + 5 * rank**3
+
+
+def allowed_residual(problem: Eigenproblem, goal: Goal, rank: Any, trace: float, last_value: float) -> Any:
     """How much of the trace a factor of this rank may leave out; `last_value` is eigenvalue `n_modes`."""
-    # The less of tol the factor uses up, the nearer the recompression comes to the fewest possible modes.
-    share_of_tol = np.clip(size * np.square(rank, dtype=float) / _LITTLE_WORK, 0.03, 0.5)
+    # Half of tol is left for the recompression, which then comes close to the fewest possible modes.
+    for_tol = (goal.tol or 0.0) * trace / 2
     # The pivots cut what is left out into `rank` pieces, so an eigenvalue loses about one of them.
     # Against dense solutions it was up to two.
-    return np.maximum(share_of_tol * (goal.tol or 0.0) * trace, EIGENVALUE_ERROR * last_value * rank / 4)
+    for_n_modes = EIGENVALUE_ERROR * last_value * rank / 4
+    return np.maximum(for_tol, for_n_modes) * np.clip(work(problem, rank) / _LITTLE_WORK, 0.1, 1.0)
 
 
 class _Factor:

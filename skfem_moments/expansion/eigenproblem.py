@@ -33,6 +33,16 @@ class Eigenproblem:
             self.trace = SampledTrace(C, mass)
 
     @property
+    def kernel_terms(self) -> list[KernelTerm]:
+        return [term for term in self.covariance.terms if isinstance(term, KernelTerm)]
+
+    def kernel_values(self, columns: np.ndarray) -> np.ndarray:
+        """About how often the kernel is evaluated for so many columns of `covariance`."""
+        points = sum(term.points.shape[1] for term in self.kernel_terms)
+        per_column = sum(B.nnz for term in self.kernel_terms for B in term.loadings) / self.size
+        return points * per_column * columns
+
+    @property
     def weights(self) -> np.ndarray:
         """About what each diagonal entry of `covariance` adds to the trace, per unit."""
         return self.mass.diagonal if self._holds_coefficients else 1 / self.mass.diagonal

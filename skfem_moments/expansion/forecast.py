@@ -4,7 +4,7 @@ import numpy as np
 
 from ..assembly.terms import KernelTerm
 from ..kernels import CustomKernel
-from .cholesky import allowed_residual
+from .cholesky import allowed_residual, work
 from .eigenproblem import Eigenproblem
 from .goal import ROUNDING, Goal
 
@@ -21,8 +21,7 @@ class Forecast:
 
     def __init__(self, problem: Eigenproblem, goal: Goal) -> None:
         self._problem, self._goal = problem, goal
-        self._terms = [term for term in problem.covariance.terms if isinstance(term, KernelTerm)]
-        sampled = np.concatenate([np.zeros(0), *map(self._sampled_eigenvalues, self._terms)])
+        sampled = np.concatenate([np.zeros(0), *map(self._sampled_eigenvalues, problem.kernel_terms)])
         self.shares = _continued(np.sort(sampled)[::-1], problem.size)
         self.count = max(goal.count(self.shares, 1.0) or problem.size, 1)
 
@@ -33,28 +32,26 @@ class Forecast:
 
     def cheapest_method(self) -> str:
         """By measured costs, in units of one multiplication in a matrix product."""
-        size, count = self._problem.size, self.count
+        problem, size = self._problem, self._problem.size
         ranks = np.arange(1, size + 1)
         # A factor leaves out about as much as the best approximation of half its rank.
         left_out = np.cumsum(self.shares[::-1])[::-1][ranks // 2]
         last_value = self.shares[self._goal.n_modes - 1] if self._goal.n_modes else 0.0
-        enough = left_out <= np.maximum(allowed_residual(self._goal, size, ranks, 1.0, last_value), ROUNDING)
-        rank = float(ranks[enough.argmax()] if enough.any() else size)
-        points = sum(term.points.shape[1] for term in self._terms)
-        points_per_row = sum(B.nnz for term in self._terms for B in term.loadings) / size
-        kernel_values = points * min(rank * points_per_row, points + rank)
-        vectors = min(3.0 * count + 100, size)
+        enough = left_out <= np.maximum(
+            allowed_residual(problem, self._goal, ranks, 1.0, last_value), ROUNDING
+        )
+        points = sum(term.points.shape[1] for term in problem.kernel_terms)
+        vectors = min(3.0 * self.count + 100, size)
         lanczos = 1e9 + 2 * size * vectors**2 + 10 * vectors**3
-        work = {
-            "cholesky": 150 * kernel_values + 1.5 * size * rank**2 + 5 * rank**3,
+        costs = {
+            "cholesky": work(problem, ranks[enough.argmax()] if enough.any() else size),
             "aca": lanczos + 3e6 * points + 3e3 * size * vectors,
             "multipole": lanczos + 7e5 * points + 5e3 * points * vectors,
         }
-        if any(
-            isinstance(kernel, CustomKernel) for term in self._terms for _, kernel in term.kernel.summands
-        ):
-            del work["multipole"]  # Its nodes lie off the mesh, where the user's function may have no value.
-        return min(work, key=work.__getitem__)
+        kernels = [kernel for term in problem.kernel_terms for _, kernel in term.kernel.summands]
+        if any(isinstance(kernel, CustomKernel) for kernel in kernels):
+            del costs["multipole"]  # Its nodes lie off the mesh, where the user's function may have no value.
+        return min(costs, key=costs.__getitem__)
 
     def _sampled_eigenvalues(self, term: KernelTerm) -> np.ndarray:
         weights = sum(self._problem.measures @ abs(B) for B in term.loadings)

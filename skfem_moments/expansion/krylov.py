@@ -20,6 +20,7 @@ from .lanczos import dominant_eigenpairs
 logger = logging.getLogger(__name__)
 
 _TRACE_MARGIN = 0.01  # The share of the trace error that the compression may be to blame for.
+_TRACE_DIGITS = 5e-5  # And it must leave the first four decimals of the trace error alone.
 _FIRST_ACCURACY = 0.015  # of the weakest eigenvalue
 _TIGHTEST = 1e-15
 _CHECKED_MODES = 32
@@ -31,8 +32,8 @@ def cross_approximated(problem: Eigenproblem, accuracy: float, largest_share: fl
 
 
 def interpolated(problem: Eigenproblem, accuracy: float, largest_share: float) -> LinearOperator:
-    """The fast multipole operator, whose tolerance is for one block; those of a row add up."""
-    return MultipoleOperator(problem.covariance, accuracy / 6, measures=problem.measures)
+    """The fast multipole operator, whose tolerance is cautious enough to be doubled."""
+    return MultipoleOperator(problem.covariance, 2 * accuracy, measures=problem.measures)
 
 
 Compression = Callable[[Eigenproblem, float, float], LinearOperator]
@@ -42,7 +43,7 @@ Compression = Callable[[Eigenproblem, float, float], LinearOperator]
 def by_krylov(problem: Eigenproblem, goal: Goal, forecast: Forecast, compress: Compression) -> Eigenpairs:
     """Compress, solve, and compress more tightly until the check is passed."""
     stricter = replace(goal, tol=goal.tol and goal.tol * (1 - _TRACE_MARGIN))
-    accuracy = max(_FIRST_ACCURACY * forecast.last_share, _TIGHTEST)
+    accuracy = float(np.clip(_FIRST_ACCURACY * forecast.last_share, _TIGHTEST, _TRACE_DIGITS))
     while True:
         with stage("compression"):
             operator = compress(problem, accuracy, forecast.shares[0])
@@ -74,7 +75,7 @@ def _excess(
     U = problem.functionals(pairs.modes[:, checked])
     variances, products = LoadVariances(problem.covariance, U), operator @ U
     missing = max(pairs.trace * max(pairs.trace_error, goal.tol or 0.0), values[-1])
-    allowed_in_sum = (_TRACE_MARGIN * missing + rounding) / len(values)
+    allowed_in_sum = (min(_TRACE_MARGIN * missing, _TRACE_DIGITS * pairs.trace) + rounding) / len(values)
     allowed = EIGENVALUE_ERROR / 2 * values[checked] + rounding if len(values) == goal.n_modes else np.inf
 
     def excess(errors: np.ndarray, noise: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from .multipole_partition import SymmetricKernel, by_error, by_separation, kerne
 
 _COLUMNS_AT_ONCE = 32
 _MOST_NODES = 1000
+_BLOCKS_THAT_ADD_UP = 12  # The whole error was measured at up to seven times that of one block.
 _WAYS_OUT = "Choose a larger tol or a lower order."
 
 
@@ -22,8 +23,8 @@ class MultipoleMatrix(LinearOperator):
     """The symmetric matrix `kernel(points, points)`, with storage and product linear in their number.
 
     `order` is the number of Chebyshev nodes per axis. Given alone, it is used for all clusters that lie
-    apart. With `tol`, a block is interpolated if its error, relative to the trace, is measured to be
-    below that; `weights` say how much each point counts in both.
+    apart. With `tol`, blocks are interpolated wherever samples show that the error's norm stays below
+    `tol` times the trace; `weights` say how much each point counts in both.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class MultipoleMatrix(LinearOperator):
         dim, count = points.shape
         super().__init__(np.dtype(float), (count, count))
         if tol is not None or order is None:
-            tol = positive_number("tol", tol)
+            tol = positive_number("tol", tol) / _BLOCKS_THAT_ADD_UP
         self.order = _order_for(tol, dim) if tol and order is None else positive_integer("order", order)
         nodes = comb(self.order + dim - 1, dim)
         if nodes > _MOST_NODES:

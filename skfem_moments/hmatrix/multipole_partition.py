@@ -23,7 +23,7 @@ Criterion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Marks, among pairs of clusters, those that can be interpolated and those that can be left out."""
 
 _ETA = 0.75
-_SAMPLES = 24
+_SAMPLES = 20
 
 
 def partition(basis: NestedBasis, criterion: Criterion) -> tuple[np.ndarray, np.ndarray]:
@@ -78,10 +78,7 @@ def by_error(basis: NestedBasis, kernel: SymmetricKernel, weights: np.ndarray, t
     """
     cumulative = np.concatenate([[0.0], np.cumsum(weights[basis.tree.order])])
     masses = cumulative[basis.stop] - cumulative[basis.start]
-    # One point from each stretch of equal weight; the tree's order spreads them over the box.
-    fractions = (np.arange(_SAMPLES) + np.random.default_rng(0).random((len(masses), _SAMPLES))) / _SAMPLES
-    positions = np.searchsorted(cumulative, cumulative[basis.start, None] + masses[:, None] * fractions) - 1
-    positions = np.clip(positions, basis.start[:, None], basis.stop[:, None] - 1)
+    positions = np.hstack([_spread_positions(basis, cumulative), _outermost_positions(basis)])
     samples = basis.tree.points[:, basis.tree.order[positions]]
     at_samples = basis.lagrange(np.arange(len(masses)), samples)
 
@@ -94,14 +91,35 @@ def by_error(basis: NestedBasis, kernel: SymmetricKernel, weights: np.ndarray, t
         peak = abs(kernel.paired(*_closest_points(basis, rows, columns)))
         unseen = np.where(peak > 4 * abs(exact).max(axis=(1, 2)), peak, 0.0)
         largest = np.maximum(np.linalg.norm([error, exact], axis=(2, 3)), unseen)
-        return largest / _SAMPLES * np.sqrt(masses[rows] * masses[columns])
+        return largest / positions.shape[1] * np.sqrt(masses[rows] * masses[columns])
 
     def criterion(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        runs = chunks(len(rows), max(basis.interpolation.size, _SAMPLES) ** 2)
+        runs = chunks(len(rows), max(basis.interpolation.size, positions.shape[1]) ** 2)
         errors, sizes = np.hstack(parallel_map(lambda run: norms(rows[run], columns[run]), runs))
         return errors <= threshold, sizes <= threshold / 10
 
     return criterion
+
+
+def _spread_positions(basis: NestedBasis, cumulative: np.ndarray) -> np.ndarray:
+    """In each cluster, one point from each stretch of equal weight; the tree's order spreads them."""
+    fractions = (
+        np.arange(_SAMPLES) + np.random.default_rng(0).random((len(basis.start), _SAMPLES))
+    ) / _SAMPLES
+    before, after = cumulative[basis.start, None], cumulative[basis.stop, None]
+    positions = np.searchsorted(cumulative, before + fractions * (after - before)) - 1
+    return np.clip(positions, basis.start[:, None], basis.stop[:, None] - 1)
+
+
+def _outermost_positions(basis: NestedBasis) -> np.ndarray:
+    """The points on the faces of each box, which see a kink that only grazes it."""
+    bounds = np.column_stack([basis.start, basis.stop]).ravel()
+    outermost = []
+    for coordinate in basis.tree.points[:, basis.tree.order]:
+        ascending = np.argsort(coordinate, kind="stable")
+        ranks = np.append(np.argsort(ascending), 0)
+        outermost += [ascending[extreme.reduceat(ranks, bounds)[::2]] for extreme in (np.minimum, np.maximum)]
+    return np.column_stack(outermost)
 
 
 def _closest_points(basis: NestedBasis, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:

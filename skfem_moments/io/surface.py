@@ -91,7 +91,7 @@ def _merged_numbers(p: np.ndarray, polygons: list[np.ndarray]) -> np.ndarray:
 
 
 def _triangles(p: np.ndarray, polygons: np.ndarray, path: Path) -> np.ndarray:
-    """Cut each polygon into a fan, around the corner that gives the largest smallest triangle."""
+    """Cut each polygon into a fan, around the corner that gives the most even triangles."""
     count = len(polygons)
     if count == 3:
         return polygons
@@ -100,8 +100,9 @@ def _triangles(p: np.ndarray, polygons: np.ndarray, path: Path) -> np.ndarray:
     for corner in range(count):
         a, b, c = p[:, polygons[(fan + corner) % count]].swapaxes(0, 1)
         normals = np.cross(b - a, c - a, axis=0)
-        total = normals.sum(axis=1, keepdims=True)
-        smallest = (normals * total).sum(axis=0).min(axis=0) / np.maximum((total**2).sum(axis=(0, 1)), 1e-300)
+        squares = (normals**2).sum(axis=0)
+        largest = np.take_along_axis(normals, squares.argmax(axis=0)[None, None], axis=1)
+        smallest = (normals * largest).sum(axis=0).min(axis=0) / np.maximum(squares.max(axis=0), 1e-300)
         better = smallest > best + 1e-9
         best[better], apex[better] = smallest[better], corner
     if best.min() < -1e-6:

@@ -25,6 +25,8 @@ def read_obj(path: Path) -> meshio.Mesh:
         continued = content[:-1] + " " if content.endswith("\\") else ""
         keyword, *words = [""] if continued else content.split() or [""]
         if keyword == "v":
+            if len(words) < 3:
+                raise mesh_error(path, "a vertex needs three coordinates", line)
             vertices.append(" ".join(words))
             vertex_lines.append(line)
         elif keyword == "f":
