@@ -1,8 +1,7 @@
 """Blocked, randomly pivoted Cholesky factorization.
 
-After Epperly, Tropp and Webber, "Embrace rejection: Kernel matrix approximation by accelerated randomly
-pivoted Cholesky": a block of pivots is proposed in proportion to the residual diagonal, and thinned by
-rejection until it is distributed as if its pivots had been drawn one by one.
+Candidates for a block of pivots are drawn in proportion to the residual diagonal, which spreads them over
+all that is unresolved; greedy pivoting among them then drops the redundant ones. All else is matrix products.
 """
 
 from collections.abc import Callable
@@ -19,7 +18,7 @@ Entries = Callable[[np.ndarray | None, np.ndarray], np.ndarray]
 """`entries(rows, columns)` gives a submatrix; `rows=None` means all rows."""
 
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 16, 96
-_PROPOSALS_PER_PIVOT = 2
+_CANDIDATES_PER_PIVOT = 2
 _ROUNDING = 2e-14  # A residual below this share of its row's magnitude is noise.
 _INDEFINITE = 1e-6  # An eigenvalue below minus this share of the largest is not, even in single precision.
 
@@ -27,8 +26,8 @@ _INDEFINITE = 1e-6  # An eigenvalue below minus this share of the largest is not
 class PivotedCholesky:
     """The factorization `C ≈ L Lᵀ` of a positive semidefinite matrix, one block of columns at a time.
 
-    Row `i` becomes a pivot with a probability in proportion to `weights[i] * residual[i]`. Where the
-    diagonal is a sum that cancels, `magnitudes` gives the size of its terms, and so of its rounding errors.
+    Rows compete for being pivots by their score `weights * residual`. Where the diagonal is a sum that
+    cancels, `magnitudes` gives the size of its terms, and so of its rounding errors.
     Several `workers` each take a stretch of `order`, in which neighbouring rows should be close.
     """
 
@@ -48,7 +47,7 @@ class PivotedCholesky:
         self.pivots = np.zeros(0, dtype=int)
         self.factor = RowPanels(workers or Workers(), np.arange(len(diagonal)) if order is None else order)
         self._entries = entries
-        self.shared_entries = self.factor.workers.share(entries)
+        self._shared_entries = self.factor.workers.share(entries)
         self._magnitudes = abs(self.residual) if magnitudes is None else magnitudes
         self._rng = np.random.default_rng(0)
         self._discard_noise()
@@ -72,25 +71,23 @@ class PivotedCholesky:
         if self.exhausted:
             return
         count = min(self.block_size, limit or self.block_size)
-        scores = self.weights * self.residual
-        drawn = self._rng.choice(len(scores), _PROPOSALS_PER_PIVOT * self.block_size, p=scores / scores.sum())
-        candidates, proposals = np.unique(drawn, return_inverse=True)
+        candidates = _draw(self.weights * self.residual, _CANDIDATES_PER_PIVOT * self.block_size, self._rng)
         known = self.factor.rows(candidates)
         submatrix = self._entries(candidates, candidates)
         if self.rank < _LARGEST_BLOCK:
             self._require_semidefinite(submatrix)
         schur = submatrix - known @ known.T
         noise = _ROUNDING * self._magnitudes[candidates]
-        chosen, triangle = _thin_by_rejection(schur, proposals, noise, count, self._rng)
+        chosen, triangle = _greedy_pivots(schur, self.weights[candidates], noise, count)
         if len(chosen):
             self._append(candidates[chosen], known[chosen], triangle)
         else:  # Computed afresh, these residuals turned out to be noise.
-            self.residual[candidates[schur.diagonal() <= noise]] = 0.0
+            self.residual[candidates] = 0.0
         self._discard_noise()
 
     def _append(self, pivots: np.ndarray, known: np.ndarray, triangle: np.ndarray) -> None:
         factor, workers = self.factor, self.factor.workers
-        shared = self.shared_entries, factor.shared_panels
+        shared = self._shared_entries, factor.shared_panels
         tiles = [
             workers.submit(panel, _next_tile, *shared, panel, earlier, pivots, known, triangle)
             for panel, earlier in enumerate(factor.tiles)
@@ -162,32 +159,33 @@ def pivoted_cholesky(
     return L
 
 
-def _thin_by_rejection(
-    schur: np.ndarray, proposals: np.ndarray, noise: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return up to `count` of the proposed rows, and the Cholesky factor of `schur` in them.
+def _draw(scores: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw up to `count` different rows, with chances in proportion to their `scores`."""
+    keys = scores / rng.standard_exponential(len(scores))
+    rows = np.argpartition(keys, -count)[-count:] if count < len(keys) else np.arange(len(keys))
+    return np.sort(rows[scores[rows] > 0])
 
-    A proposal is accepted with the share of its residual that the pivots before it have left.
-    """
+
+def _greedy_pivots(
+    schur: np.ndarray, weights: np.ndarray, noise: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `count` pivots of `schur`, and its Cholesky factor in them."""
     chosen: list[int] = []
     factor = np.zeros((len(schur), count))
     residual = schur.diagonal().copy()
-    for row, threshold in zip(proposals, rng.random(len(proposals)) * residual[proposals], strict=True):
-        if residual[row] > max(threshold, noise[row]):
-            column = (schur[:, row] - factor @ factor[row]) / np.sqrt(residual[row])
-            column[row] = np.sqrt(residual[row])
-            factor[:, len(chosen)] = column
-            residual -= column**2
-            residual[row] = 0.0
-            chosen.append(row)
-            if len(chosen) == count:
-                break
+    typical = np.median(weights * residual)
+    for k in range(count):
+        scores = np.where(residual > noise, weights * residual, 0.0)
+        row = int(scores.argmax())
+        # Once the candidates have run low, new ones are better; but a block should be worth its overhead.
+        if scores[row] <= max(typical, 0.0) * (0.3 if k >= _SMALLEST_BLOCK // 2 else 1e-3):
+            break
+        factor[:, k] = (schur[:, row] - factor @ factor[row]) / np.sqrt(residual[row])
+        factor[row, k] = np.sqrt(residual[row])
+        residual -= factor[:, k] ** 2
+        residual[row] = 0.0
+        chosen.append(row)
     return np.array(chosen, dtype=int), np.tril(factor[chosen, : len(chosen)])
-
-
-def panel_entries(entries: Entries, panels: list[np.ndarray], panel: int, columns: np.ndarray) -> np.ndarray:
-    """Return one panel's rows of `C[:, columns]`."""
-    return entries(panels[panel] if len(panels) > 1 else None, columns)
 
 
 def _next_tile(
@@ -200,7 +198,7 @@ def _next_tile(
     triangle: np.ndarray,
 ) -> np.ndarray:
     """Return one panel's rows of `(C[:, pivots] - L L[pivots]ᵀ) triangle⁻ᵀ`, where `known` is `L[pivots]`."""
-    columns = panel_entries(entries, panels, panel, pivots)
+    columns = entries(panels[panel] if len(panels) > 1 else None, pivots)
     tile = np.empty(columns.shape)
     inverse = np.linalg.inv(triangle.T)
 

@@ -10,7 +10,7 @@ from ..lowrank import ColumnBlocks, PivotedCholesky
 from ..lowrank.factors import squared_row_norms
 from ..progress import advance, stage
 from .linear import FULL_ACCURACY
-from .low_rank_operators import FactoredCovariance, FactoredLoad, SharedInverse, SharedLoad
+from .low_rank_operators import FactoredCovariance, FactoredLoad, SharedInverse
 from .low_rank_pivots import magnitudes, pivot_weights, suspects
 from .probes import Probes
 from .problem import Problem, Solution
@@ -19,6 +19,9 @@ logger = logging.getLogger(__name__)
 
 _FIRST_RANK = 24
 _COLUMNS_PER_TASK = 128
+_MARGIN = (
+    1.2  # The error peaks in the gaps between pivots, where probes miss it more easily than a smooth one.
+)
 _SLOWEST_DECAY = 1.3  # The error falls like rank^(-4/3) for the exponential kernel in a solid.
 
 
@@ -26,7 +29,8 @@ class LowRankIteration:
     """Grows both factors until probes confirm that the variance meets `problem.tol`."""
 
     def __init__(self, problem: Problem, inverse: SharedInverse, max_rank: int | None = None) -> None:
-        self.inverse, self._workers, self._size = inverse, inverse.workers, problem.system.size
+        self.problem, self.inverse = problem, inverse
+        self._workers, self._size = inverse.workers, problem.system.size
         self._max_rank = min(max_rank or self._size, self._size)
         with stage("pivoted Cholesky of C_f"):
             diagonal = problem.load.diagonal()
@@ -39,7 +43,6 @@ class LowRankIteration:
                 order=_along_longest_axis(problem.system.points) if self._workers.count > 1 else None,
             )
         self._L_f, self._L_u = self._cholesky.factor, ColumnBlocks(self._workers, self._size)
-        self.problem = replace(problem, load=SharedLoad(problem.load, diagonal, self._cholesky))
         self._variance = np.zeros(self._size)
         self._probes: list[Probes] = []
         self._solve_share = 0.1  # of tol, for the errors of the linear solves
@@ -64,12 +67,12 @@ class LowRankIteration:
                 self._cholesky.extend(rank - before)
                 advance(self.rank - before)
         # The new columns add no more variance than is missing, so late ones need few digits.
-        gain = self._solve_new_columns(self._solve_share * tol / min(self.error, 1.0))
+        self._solve_new_columns(self._solve_share * tol / min(self.error, 1.0))
         at_limit = self._cholesky.exhausted or self.rank >= self._max_rank
 
         error, by_solves = self._judge(self._probes) if self._probes else (0.0, 0.0)
         if error <= tol or at_limit:  # The errors move as the rank grows, so only new probes can confirm.
-            self._add_probes(gain)
+            self._add_probes()
             error, by_solves = np.maximum((error, by_solves), self._judge(self._probes[-1:]))
         while by_solves > tol / 4 and self._solve_share * tol > FULL_ACCURACY:
             logger.info("The linear solves are off by %.1e; repeating them more accurately", by_solves)
@@ -123,11 +126,10 @@ class LowRankIteration:
             'Raise tol, choose method="hmatrix" for a rough load, or use a larger Dask cluster.',
         )
 
-    def _solve_new_columns(self, accuracy: float) -> np.ndarray:
-        """Let `L_u` catch up with `L_f`, and return the variance that this adds."""
+    def _solve_new_columns(self, accuracy: float) -> None:
+        """Let `L_u` catch up with `L_f`."""
         workers, start, stop = self._workers, self._L_u.rank, self.rank
         accuracy = float(np.clip(accuracy, FULL_ACCURACY, 0.1))
-        gain = np.zeros(self._size)
         batches = -(-(stop - start) // (workers.count * _COLUMNS_PER_TASK))
         bounds = np.linspace(start, stop, batches * workers.count + 1).astype(int).tolist()
         with stage("solve for L_u", stop - start):
@@ -142,27 +144,25 @@ class LowRankIteration:
                     gains.append(workers.submit(worker, squared_row_norms, block))
                     advance(last - first)
             for part in gains:
-                gain += workers.gather([part])[0]
-        self._variance = self._variance + gain
-        return gain
+                self._variance = self._variance + workers.gather([part])[0]
 
-    def _add_probes(self, gain: np.ndarray) -> None:
+    def _add_probes(self) -> None:
         with stage("error estimate"):
-            indices = suspects(self.problem, self.inverse, self._cholesky.residual, gain)
-            self._probes.append(Probes.choose(self.problem, self.inverse, self._variance, indices))
+            indices = suspects(self.problem, self.inverse, self._cholesky.residual)
+            stricter = replace(self.problem, tol=self.problem.tol / _MARGIN)
+            self._probes.append(Probes.choose(stricter, self.inverse, self._variance, indices))
 
     def _judge(self, probe_sets: list[Probes]) -> tuple[float, float]:
         """The estimated error, and the part of it that the linear solves are to blame for."""
         errors = []
         with stage("error estimate"):
             for probes in probe_sets:
-                estimate = probes.judge(self._variance, FactoredLoad(self._L_f))
+                estimate = probes.judge(self._variance)
                 solved_exactly = squared_row_norms(self._L_f.transposed_product(probes.G).T)
                 by_solves = (
                     abs(self._variance[probes.indices] - solved_exactly) / estimate.scales[probes.indices]
                 )
-                errors.append((estimate.total, by_solves.max()))
-                logger.debug("rows %d", (probes.variances._lots < probes.variances._chance).sum())
+                errors.append((_MARGIN * estimate.total, by_solves.max()))
         return tuple(np.max(errors, axis=0))
 
 

@@ -1,14 +1,10 @@
-"""`A⁻¹`, `C_f` and `L Lᵀ` as operators for the caller, with the work done by the workers."""
+"""`A⁻¹` and `L Lᵀ` as operators for the caller, with the work done by the workers."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..assembly.covariance import CovarianceOperator
-from ..assembly.terms import Indices
-from ..lowrank import ColumnBlocks, PivotedCholesky, RowPanels, Workers
-from ..lowrank.cholesky import panel_entries
-from ..lowrank.factors import join_panels
+from ..lowrank import ColumnBlocks, RowPanels, Workers
 from ..lowrank.workers import Handle
 from .linear import FULL_ACCURACY, ScaledInverse
 
@@ -34,25 +30,6 @@ class SharedInverse:
             self.submit(w, share, transposed, accuracy) for w, share in enumerate(shares)
         )
         return parts[0] if len(parts) == 1 else np.hstack(parts)
-
-
-class SharedLoad(CovarianceOperator):
-    """`C_f`, with whole columns computed by the workers, each its panel of rows."""
-
-    def __init__(self, load: CovarianceOperator, diagonal: np.ndarray, cholesky: PivotedCholesky) -> None:
-        super().__init__(load.terms, load.points)
-        self._diagonal, self._factor, self._entries = diagonal, cholesky.factor, cholesky.shared_entries
-
-    def diagonal(self) -> np.ndarray:
-        return self._diagonal.copy()
-
-    def block(self, rows: Indices, columns: Indices) -> np.ndarray:
-        if rows is not None:
-            return super().block(rows, columns)
-        workers, panels = self._factor.workers, self._factor.panels
-        shared = self._entries, self._factor.shared_panels
-        parts = (workers.submit(p, panel_entries, *shared, p, columns) for p in range(len(panels)))
-        return join_panels(panels, workers.gather(parts))
 
 
 class FactoredLoad(LinearOperator):

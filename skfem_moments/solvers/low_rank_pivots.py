@@ -7,7 +7,6 @@ from .problem import Inverse, Problem
 
 _CRUDE = 1e-2
 _SAMPLES = 16
-_TEMPERING = 0.75  # Below one, because a pivot also serves its neighbours, and the influence is only sampled.
 
 
 def pivot_weights(problem: Problem, inverse: Inverse, variances: np.ndarray) -> np.ndarray:
@@ -24,23 +23,23 @@ def pivot_weights(problem: Problem, inverse: Inverse, variances: np.ndarray) -> 
         noise[members] = rng.standard_normal((len(members), samples))
         effects = inverse.solve(noise, transposed=True, accuracy=_CRUDE) * deviations[:, None]
         if effects.any():
-            share = np.sum((effects / abs(effects).max()) ** 2, axis=1) ** _TEMPERING
+            share = np.linalg.norm(effects / abs(effects).max(), axis=1)
             shares += share / share.sum()
     shares += 1e-3 / len(shares)  # No row is left out for ever.
     return np.divide(shares, variances, out=np.zeros_like(shares), where=variances > np.finfo(float).tiny)
 
 
-def suspects(problem: Problem, inverse: Inverse, residual: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def suspects(problem: Problem, inverse: Inverse, residual: np.ndarray) -> np.ndarray:
     """The unknowns whose variance is likely to lack most, given the diagonal that `L_f L_fᵀ` leaves of `C_f`.
 
-    How that remainder is correlated is not known, so both extremes are tried: fully, and not at all. A
-    third guess is where the last columns made the largest `gain`.
+    They are the peaks of the responses to loads of that size: to a coherent one, to several rough ones, and
+    of the mean square of these.
     """
     signs = np.random.default_rng(np.count_nonzero(residual)).choice([-1.0, 1.0], (len(residual), _SAMPLES))
     signs[:, 0] = 1.0
     responses = inverse.solve(signs * np.sqrt(residual)[:, None], accuracy=_CRUDE) ** 2
-    guesses = np.column_stack([responses[:, 0], responses[:, 1:].sum(axis=1), gain])
-    return np.unique([members[guesses[members].argmax(axis=0)] for members in problem.field_members])
+    responses[:, -1] = responses[:, 1:].sum(axis=1)
+    return np.unique([members[responses[members].argmax(axis=0)] for members in problem.field_members])
 
 
 def magnitudes(load: CovarianceOperator) -> np.ndarray:
