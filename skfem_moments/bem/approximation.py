@@ -59,7 +59,7 @@ class Approximation:
         """
         scale = self.system.row_scale
         P = P * scale
-        sizes = abs(P).max(axis=1)
+        sizes = np.linalg.norm(P, axis=1)
         P /= np.where(sizes > 0, sizes, 1.0)[:, None]
         U, V = Truncation(absolute=self.tol / 100).recompress(np.eye(len(P)), P.T)
         G, products, load = np.empty(V.shape), np.empty(V.shape), self.compressed_load

@@ -4,6 +4,8 @@ Cells are cut into triangles. For flat ones and Laplace's equation `flat_pairs` 
 a reaction term or the warp of a quadrilateral adds to it is small, and is left to `pair_rules`.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +14,9 @@ from .flat_pairs import mean_inverse_distance
 from .green import FundamentalSolution
 from .pair_rules import pair_rule
 
-_ORDERS = ((2, 2), (3, 3), (5, 4), (8, 5), (12, 8), (16, 12))
+_ORDERS = ((2, 2), (3, 3), (5, 4), (8, 6), (12, 9), (16, 12))
 _TILE = 16_384
-LARGEST_RADIUS = 100.0
+LARGEST_RADIUS = 70.0
 """The radius of a cell, in decay lengths `1/κ`, up to which the last rule sees the kernel."""
 
 
@@ -46,26 +48,34 @@ def close_entries(
     i, j, pair = np.indices((parts, parts, count)).reshape(3, -1)
     one, other = (_triangles(cells - first[..., :1], green, accuracy) for cells in (first, second))
     one, other, shared = _aligned(one.select(i * count + pair), other.select(j * count + pair))
-    means, errors = mean_inverse_distance(one.vertices, other.vertices, accuracy)
-    areas = one.areas * other.areas
-    values, errors = means * areas, errors * areas
-    damping = 1 + green.decay * np.maximum(green.balls(first)[1], green.balls(second)[1])
-    sizes = np.bincount(pair, values) / damping
+    values, errors = one.areas * other.areas * mean_inverse_distance(one.vertices, other.vertices, accuracy)
+    radii = green.decay * np.maximum(green.balls(first)[1], green.balls(second)[1])
+    sizes = abs(np.bincount(pair, values)) / (1 + radii)
     unfinished = one.bulges.any(axis=(0, 1)) | other.bulges.any(axis=(0, 1)) | (green.decay > 0)
     for kind in np.unique(shared[unfinished]):
-        todo, previous = np.flatnonzero(unfinished & (shared == kind)), 0.0
-        for orders in _ORDERS:
-            remainder = _remainder(one.select(todo), other.select(todo), green, pair_rule(kind, *orders))
-            change = remainder - previous
-            values[todo] += change
-            # Two rules also agree if both step over the peak of exp(-κ r).
-            too_early = (orders == _ORDERS[0]) | (orders[1] ** 2 < damping[pair[todo]])
-            again = too_early | (abs(change) > accuracy * sizes[pair[todo]])
-            todo, previous = todo[again], remainder[again]
-            if not len(todo):
-                break
-        errors[todo] += abs(change[again])
-    return np.bincount(pair, values), float((np.bincount(pair, errors) / abs(sizes)).max())
+        k = np.flatnonzero(unfinished & (shared == kind))
+        remainders = partial(_remainders, one.select(k), other.select(k), kind, green)
+        values[k], errors[k] = _corrected(values[k], remainders, radii[pair[k]], accuracy * sizes[pair[k]])
+    return np.bincount(pair, values), float((np.bincount(pair, errors) / sizes).max())
+
+
+def _corrected(
+    flat_values: np.ndarray, remainders: Callable[..., np.ndarray], radii: np.ndarray, tolerance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add what the true integrals differ by, with ever higher orders; `radii` are in decay lengths.
+
+    Return the values, and their last change where that stays above the tolerance.
+    """
+    values, changes = np.full(len(radii), np.inf), np.empty(len(radii))
+    todo = np.arange(len(radii))
+    for order, radial_order in _ORDERS:
+        latest = flat_values[todo] + remainders(todo, order, radial_order)
+        changes[todo], values[todo] = abs(latest - values[todo]), latest
+        # Two rules also agree if both step over the peak of exp(-κ r).
+        todo = todo[(changes[todo] > tolerance[todo]) | (2 * radii[todo] > radial_order**2)]
+        if not len(todo):
+            break
+    return values, np.where(changes > tolerance, changes, 0.0)
 
 
 def _triangles(cells: np.ndarray, green: FundamentalSolution, accuracy: float) -> _Triangles:
@@ -99,28 +109,34 @@ def _aligned(one: _Triangles, other: _Triangles) -> tuple[_Triangles, _Triangles
     return one.renumbered(next(orders)), other.renumbered(next(orders)), same.sum(axis=(0, 1))
 
 
-def _remainder(
-    one: _Triangles, other: _Triangles, green: FundamentalSolution, rule: tuple[np.ndarray, ...]
+def _remainders(
+    one: _Triangles,
+    other: _Triangles,
+    shared: int,
+    green: FundamentalSolution,
+    which: np.ndarray,
+    *orders: int,
 ) -> np.ndarray:
-    """The true integral less that of `1/r` on the flat triangles, both by the same rule."""
-    x, y, weights = rule
+    """The true integrals less those of `1/r` on the flat triangles; the rule's errors largely cancel."""
+    one, other = one.select(which), other.select(which)
+    x, y, weights = pair_rule(shared, *orders)
     linear = np.vstack([x, -y])
     quadratic = np.vstack([x[[1, 2, 0]] * x[[2, 0, 1]], -y[[1, 2, 0]] * y[[2, 0, 1]]])
     vertices, bulges = np.hstack([one.vertices, other.vertices]), np.hstack([one.bulges, other.bulges])
     areas = one.areas * other.areas
-    result, step = np.empty_like(areas), max(_TILE // len(weights), 1)
-    for k in (slice(start, start + step) for start in range(0, len(areas), step)):
+    result, step = np.empty(len(which)), max(_TILE // len(weights), 1)
+    for k in (slice(start, start + step) for start in range(0, len(which), step)):
         difference = vertices[..., k].mT @ linear
-        r = _lengths(difference)
-        flat = (1 / r) @ weights * areas[k]
+        r = np.sqrt(_squares(difference))
+        result[k] = (1 / r) @ weights * -areas[k]
         if bulges[..., k].any():
             difference += bulges[..., k].mT @ quadratic
-            jacobians = _lengths(one.normals[..., k].mT @ x) * _lengths(other.normals[..., k].mT @ y)
-            result[k] = (green.profile(_lengths(difference)) * jacobians) @ weights - flat
+            jacobians = np.sqrt(_squares(one.normals[..., k].mT @ x) * _squares(other.normals[..., k].mT @ y))
+            result[k] += (green.profile(np.sqrt(_squares(difference))) * jacobians) @ weights
         else:
-            result[k] = green.profile(r) @ weights * areas[k] - flat
+            result[k] += green.profile(r) @ weights * areas[k]
     return result
 
 
-def _lengths(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("cnq,cnq->nq", vectors, vectors))
+def _squares(vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("cnq,cnq->nq", vectors, vectors)

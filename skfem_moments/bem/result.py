@@ -23,7 +23,7 @@ from .green import FundamentalSolution
 from .potential import CellPotentials
 
 _TIGHTENINGS = (1.0, 0.1, 0.01)
-_POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 512, 2**24
+_POINTS_AT_ONCE, _ENTRIES_AT_ONCE = (128, 512), 2**24
 _PROBES = 4
 _SAFETY = 3.0
 """Other points may be further off than the probes."""
@@ -124,7 +124,8 @@ class BoundaryMoments:
         """Return the mean and the variance at `x`, and the error that a few of the points show."""
         density = matrices.solve(self._mean)
         mean, variance, peaks = np.empty((3, x.shape[1]))
-        step = max(min(_POINTS_AT_ONCE, _ENTRIES_AT_ONCE // self.surface.N), 1)
+        # Beyond a quarter of the cells, compressing a group of points costs more than it saves.
+        step = int(np.clip(min(self.surface.N // 4, _ENTRIES_AT_ONCE // self.surface.N), *_POINTS_AT_ONCE))
         order = ClusterTree.geometric(x, step).order
         for group in np.array_split(order, -(-len(order) // step)):
             P = matrices.potentials(x[:, group])

@@ -155,7 +155,7 @@ def test_entries_of_warped_cells_are_integrals_of_their_potentials(green):
     sphere = cubed_sphere(1)
     corners = (sphere.p * np.random.default_rng(2).uniform(0.85, 1.15, sphere.p.shape[1]))[:, sphere.t.T]
     points, weights = graded_rule(corners[:, 0], 16)
-    exact = weights @ CellPotentials(corners, green, 1e-7)(points)
+    exact = weights @ CellPotentials(corners, green, 1e-6)(points)
     row = GalerkinEntries(corners, green, 1e-6)(np.array([0]), np.arange(sphere.N))[0]
     assert row == pytest.approx(exact, abs=1e-6 * exact[0])
 

@@ -1,0 +1,151 @@
+"""Boundary elements: convergence, speed, and the two ways to invert the single-layer matrix.
+
+python -m benchmarks.boundary_elements convergence --levels 3 4 5
+python -m benchmarks.boundary_elements speed --levels 5 6
+python -m benchmarks.boundary_elements density --levels 4 5
+python -m benchmarks.boundary_elements inverse --levels 5
+
+Level j has 6·4^j cells.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from skfem import MeshHex
+
+import skfem_moments as sm
+from meshes.sphere import cubed_sphere
+from skfem_moments.bem.galerkin import GalerkinEntries
+from skfem_moments.bem.green import FundamentalSolution
+from skfem_moments.bem.single_layer import single_layer_matrix
+from skfem_moments.hmatrix import Format, Truncation, cholesky, inverse, lu
+from skfem_moments.solvers.partitions import Partition
+from skfem_moments.solvers.system import LinearSystem
+
+from .measure import in_new_process, peak_gigabytes, print_table, time_unit, timed
+
+Function = Callable[[np.ndarray], np.ndarray]
+ROUGH = sm.RandomField(sm.Exponential(1.0), mean=1.0)
+
+
+def spherical_harmonic(x: np.ndarray) -> np.ndarray:
+    """Y₂⁰ as a harmonic polynomial: flat cells leave the sphere, and there `3z² - 1` is something else."""
+    return np.sqrt(5 / (16 * np.pi)) * (2 * x[2] ** 2 - x[0] ** 2 - x[1] ** 2)
+
+
+def saddle(x: np.ndarray) -> np.ndarray:
+    return 4 * x[0] ** 2 - 3 * x[1] ** 2 - x[2] ** 2
+
+
+def point_source(x: np.ndarray) -> np.ndarray:
+    return 1 / (4 * np.pi * np.sqrt((x[0] - 0.2) ** 2 + (x[1] + 0.1) ** 2 + (x[2] - 0.3) ** 2))
+
+
+def cube(level: int) -> sm.Surface:
+    """The surface of [-1/2, 1/2]³."""
+    return sm.Surface.from_boundary(MeshHex.init_tensor(*[np.linspace(-0.5, 0.5, 2**level + 1)] * 3))
+
+
+def graded_cube(level: int) -> sm.Surface:
+    """The same with cells that shrink toward the edges, where the density is singular."""
+    uniform = cube(level)
+    return sm.Surface(0.3 * uniform.p + 0.35 * np.sin(np.pi * uniform.p), uniform.t)
+
+
+def shell(inner: float, outer: float, count: int, norm: float = 2) -> np.ndarray:
+    """Points between two spheres (or cubes, in the maximum norm); a quarter of them lie on each."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((3, count))
+    radii = np.cbrt(inner**3 + (outer**3 - inner**3) * rng.uniform(-0.5, 1.5, count).clip(0, 1))
+    return x * radii / np.linalg.norm(x, norm, axis=0)
+
+
+CASES = {
+    "Y₂⁰ in the sphere": (cubed_sphere, spherical_harmonic, shell(0, 0.9, 2000)),
+    "4x² - 3y² - z² in the cube": (cube, saddle, shell(0, 0.4, 2000, np.inf)),
+    "the same, graded cells": (graded_cube, saddle, shell(0, 0.4, 2000, np.inf)),
+    "point source outside the sphere": (cubed_sphere, point_source, shell(1.1, 3, 2000)),
+}
+
+
+def variance_error(
+    surface: sm.Surface, solution: Function, points: np.ndarray, tol: float = 1e-5, **equation: Any
+) -> float:
+    """The largest error of the variance for data with the correlation `solution ⊗ solution`."""
+    kernel = sm.CustomKernel(lambda x, y: solution(x) * solution(y))
+    u = sm.solve_boundary_moments(surface, sm.RandomField(kernel), tol=tol, **equation)
+    return float(abs(u.at(points).variance - solution(points) ** 2).max())
+
+
+def convergence_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
+    for name, (surface, solution, points) in CASES.items():
+        errors = {f"{6 * 4**j:,} cells": variance_error(surface(j), solution, points) for j in levels}
+        first, *_, last = errors.values()
+        largest = float((solution(points) ** 2).max())
+        order = float(np.log2(first / last) / (levels[-1] - levels[0]))
+        yield {"solution": name, "largest variance": largest, **errors, "mean order": order}
+
+
+def speed_row(level: int, unit: float) -> dict[str, Any]:
+    surface, points = cubed_sphere(level), shell(0.1, 0.99, 1000)
+    u, setup = timed(sm.solve_boundary_moments, surface, ROUGH)
+    moments, evaluation = timed(u.at, points)
+    return {
+        "cells": surface.N,
+        "S and its factors, s": setup,
+        "1,000 points, s": evaluation,
+        "total, T": (setup + evaluation) / unit,
+        "peak, GB": peak_gigabytes(),
+        "error estimate": moments.error_estimate,
+    }
+
+
+def density_row(level: int, unit: float) -> dict[str, Any]:
+    density, seconds = timed(lambda: sm.solve_boundary_moments(cubed_sphere(level), ROUGH).density)
+    return {
+        "cells": density.mean.size,
+        "method": density.method,
+        "total, T": seconds / unit,
+        "peak, GB": peak_gigabytes(),
+        "error estimate": density.error_estimate,
+    }
+
+
+def inverse_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
+    """Each way to apply `S⁻¹` at the block tolerance 3e-5, and the residual that it leaves."""
+    for surface in map(cubed_sphere, levels):
+        entries = GalerkinEntries(surface.p[:, surface.t.T], FundamentalSolution.of(), 3e-4)
+        S: Any = LinearSystem(single_layer_matrix(entries, 1e-4)).scaled
+        format = Format(Partition().for_factors, Truncation(3e-5))
+        B = np.random.default_rng(0).standard_normal((surface.N, 256))
+        for name, method, arguments in (
+            ("H-Cholesky", cholesky, (S, S.tree, format)),
+            ("H-LU", lu, (S, S.tree, format)),
+            ("inverse", inverse, (S, format)),
+        ):
+            result, seconds = timed(method, *arguments)
+            X, application = timed(result.dot if method is inverse else result.solve, B)
+            yield {
+                "cells": surface.N,
+                "method": name,
+                "setup, s": seconds,
+                "256 columns, s": application,
+                "MB": result.statistics()["bytes"] / 1e6,
+                "residual": float(np.linalg.norm(S @ X - B) / np.linalg.norm(B)),
+            }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("table", choices=["convergence", "speed", "density", "inverse"])
+    parser.add_argument("--levels", type=int, nargs="+", default=[3, 4, 5])
+    options = parser.parse_args()
+    tables = {
+        "convergence": convergence_rows(options.levels),
+        "speed": (in_new_process(speed_row, level, time_unit()) for level in options.levels),
+        "density": (in_new_process(density_row, level, time_unit()) for level in options.levels),
+        "inverse": inverse_rows(options.levels),
+    }
+    print_table(tables[options.table])
