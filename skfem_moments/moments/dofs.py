@@ -18,16 +18,18 @@ def parts_of(basis: Any) -> list[Any]:
 
 def on_all_cells(basis: Any) -> Any:
     """The basis with the same DOFs on all cells, for one on facets or on a subdomain."""
-    bases = [
-        part
-        if isinstance(part, CellBasis) and part.tind is None
-        else CellBasis(part.mesh, part.elem, part.mapping, dofs=part.dofs)
-        for part in parts_of(basis)
-    ]
+    bases = [_on_all_cells(part) for part in parts_of(basis)]
     if len(bases) == 1:
         return bases[0]
     quadrature = max((part.quadrature for part in bases), key=lambda rule: len(rule[1]))
     return type(basis)(*(CellBasis(b.mesh, b.elem, b.mapping, quadrature=quadrature) for b in bases))
+
+
+def _on_all_cells(basis: Any) -> CellBasis:
+    if isinstance(basis, CellBasis) and basis.tind is None:
+        return basis
+    quadrature = basis.quadrature if isinstance(basis, CellBasis) else None
+    return CellBasis(basis.mesh, basis.elem, basis.mapping, quadrature=quadrature, dofs=basis.dofs)
 
 
 def shared_dofs(basis: Any) -> np.ndarray:

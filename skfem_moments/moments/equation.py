@@ -79,7 +79,7 @@ class SolvedEquation:
         """Return the diagonal of `Vᵀ C_u V`, each entry to `accuracy` on its own scale."""
         with self.threads():
             G = self.adjoints(V)
-            variances = load_variances(self.problem.load, self.solution.compressed_load, G, accuracy)
+            variances = load_variances(self.problem.load, G, accuracy)
         return np.maximum(variances, 0.0)
 
     def tightened_until(

@@ -29,6 +29,8 @@ class Measurements:
     noise: np.ndarray
     T: np.ndarray
     W: np.ndarray
+    rounding: np.ndarray | float = 0.0
+    """The error that nearly redundant measurements leave in each variance; no tighter solve removes it."""
 
     @classmethod
     def none(cls, size: int) -> "Measurements":
@@ -60,16 +62,16 @@ class Measurements:
         # A sensor on a held boundary, or a difference that vanishes, has a variance of mere rounding errors.
         # Taken at face value, it would pass for an exact measurement of something else.
         std = np.sqrt(equation.variance)
-        rounding = np.maximum(1e-7 * (abs(R) @ std), 1e-9 * (abs(R) @ equation.largest_in_field(std)))
+        blur = np.maximum(1e-7 * (abs(R) @ std), 1e-9 * (abs(R) @ equation.largest_in_field(std)))
         scale = np.sqrt(np.maximum(S.diagonal(), 0.0))
-        weight = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > rounding)
+        weight = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > blur)
         shares, directions = np.linalg.eigh(weight[:, None] * (S + S.T) / 2 * weight)
         informative = shares > _REDUNDANT
         T = weight[:, None] * directions[:, informative] / np.sqrt(shares[informative])
 
         surprise = values - R @ mean
         unexplained = abs(surprise - S @ (T @ (T.T @ surprise)))
-        allowed = 1e-3 * scale + 10 * rounding + 1e-9 * (abs(R) @ equation.largest_in_field(abs(mean)))
+        allowed = 1e-3 * scale + 10 * blur + 1e-9 * (abs(R) @ equation.largest_in_field(abs(mean)))
         if np.any(unexplained > allowed):
             worst = np.argmax(unexplained - allowed)
             raise ValueError(
@@ -77,7 +79,8 @@ class Measurements:
                 f"at measurement {worst} together with the others. Give the measurements some noise."
             )
         W = equation.response(F @ T) if informative.any() else np.zeros((equation.size, 0))
-        return Measurements(R, values, noise, T, W)
+        uncertainty = np.finfo(float).eps * shares[-1] / shares[informative]
+        return Measurements(R, values, noise, T, W, W**2 @ uncertainty)
 
     def update(self, U: np.ndarray, errors: np.ndarray | float = 0.0) -> np.ndarray:
         """Move the columns `U` toward the measured values, from which `errors` are taken off."""
@@ -109,8 +112,16 @@ class Measurements:
         """For each DOF, the largest variance that is left in its field."""
         return equation.largest_in_field(np.maximum(self.variance(equation), _COLLAPSED * equation.variance))
 
-    def error_estimate(self, equation: SolvedEquation) -> float:
+    def solver_error(self, equation: SolvedEquation) -> float:
         """The solver's error stays in the difference, but is now measured against less variance."""
-        before, after = equation.largest_in_field(equation.variance), self.variance_scale(equation)
-        shrinkage = np.max(before[after > 0] / after[after > 0], initial=1.0)
-        return float(equation.solution.error_estimate * shrinkage)
+        before = equation.largest_in_field(equation.variance)
+        return self._largest_share(equation, equation.solution.error_estimate * before)
+
+    def error_estimate(self, equation: SolvedEquation) -> float:
+        if not self.values.size:
+            return equation.solution.error_estimate
+        return self.solver_error(equation) + self._largest_share(equation, self.rounding)
+
+    def _largest_share(self, equation: SolvedEquation, errors: np.ndarray | float) -> float:
+        scale = self.variance_scale(equation)
+        return float(np.divide(errors, scale, out=np.zeros_like(scale), where=scale > 0).max())

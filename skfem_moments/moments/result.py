@@ -118,14 +118,14 @@ class Moments:
             return conditioned
         noise = np.broadcast_to(noise, values.shape)
         measurements = self._measurements.extended(self._equation, self._prior_mean, R, values, noise)
-        equation, error = self._equation.tightened_until(measurements.error_estimate, self._tol)
-        if error > self._tol:
+        equation, _ = self._equation.tightened_until(measurements.solver_error, self._tol)
+        conditioned._adopt(equation, measurements)
+        if (error := conditioned.error_estimate) > self._tol:
             warn(
                 f"The variance that the measurements leave has an estimated error of {error:.1e} of its "
                 f"largest value, above tol={self._tol:g}. variance_of() is accurate for chosen functionals.",
                 AccuracyWarning,
             )
-        conditioned._adopt(equation, measurements)
         return conditioned
 
     def save(
@@ -143,13 +143,20 @@ class Moments:
             self._writer(self, path, **{name: data for name, data in extras.items() if data is not None})
             return
         fields = {"mean": self.mean}
-        save_fields(path, self.basis, fields, variance=self.variance, variance_of=self._pointwise, **extras)
+        save_fields(
+            path, self._one_basis(), fields, variance=self.variance, variance_of=self._pointwise, **extras
+        )
 
     def plot(self, field: str = "std", **options: Any) -> Any:
         """Draw "mean", "variance" or "std" and return the axes; `options` are those of `plot_field`."""
         from ..io.plot import plot_moments
 
-        return plot_moments(self.basis, self.mean, self.variance, self._pointwise, field, **options)
+        return plot_moments(self._one_basis(), self.mean, self.variance, self._pointwise, field, **options)
+
+    def _one_basis(self) -> Any:
+        if hasattr(self.basis, "bases"):
+            raise ValueError("save and plot do not support a product of bases; use a composite element")
+        return self.basis
 
     def _pointwise(self, R: sparse.csr_array) -> np.ndarray:
         return variance_field(self._equation, self._measurements, sparse.csr_array(R), 3 * self._tol)

@@ -135,7 +135,8 @@ def _solved(problem: Problem, solver: Solver, unknowns: np.ndarray, fields: np.n
     variance = solution.covariance.diagonal()
     if variance.min() < -max(10 * problem.tol, 10 * solution.error_estimate, 1e-8) * abs(variance).max():
         raise ValueError(
-            f"A variance came out as {variance.min():.3g}: C_f, or the kernel, is not positive semidefinite"
+            f"A variance came out as {variance.min():.3g}: C_f or its kernel is not positive semidefinite, "
+            "or A is too ill-conditioned for this method"
         )
     return SolvedEquation(problem, solver, solution, unknowns, fields)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from scipy.fft import dct
 from scipy.linalg import eigvalsh_tridiagonal, lapack
 from scipy.sparse.linalg import LinearOperator
 
@@ -33,9 +33,10 @@ class PolynomialRoot:
         lower = lowest - 0.1 * abs(lowest) - 0.1 * highest / degree**2
         upper = 1.01 * highest
         center, radius = (upper + lower) / 2, (upper - lower) / 2
-        series = chebyshev.chebinterpolate(
-            lambda t: np.sqrt(np.maximum(center + radius * t, 0.0)), 4 * degree
-        )
+        count = 4 * degree
+        nodes = center + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        series = dct(np.sqrt(np.maximum(nodes, 0.0))) / count
+        series[0] /= 2
         return cls(C, center, radius, series[: degree + 1])
 
     def __matmul__(self, Z: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ def _sensitivity(equation: SolvedEquation, R: sparse.csr_array, rng: np.random.G
     """The variances under an uncorrelated load, which is what a truncation of `C_f` leaves out."""
     std = equation.problem.load_deviations
     responses = equation.response(std[:, None] * rng.normal(size=(std.size, _SKETCH_COLUMNS)))
-    return sum((R @ column) ** 2 for column in responses.T)
+    return sum(((R @ column) ** 2 for column in responses.T), np.zeros(R.shape[0]))
 
 
 def _solver_defect(equation: SolvedEquation, R: sparse.csr_array, rng: np.random.Generator) -> np.ndarray:
@@ -84,4 +84,4 @@ def _solver_defect(equation: SolvedEquation, R: sparse.csr_array, rng: np.random
         defects = equation.product(V) - equation.response(
             equation.solution.compressed_load @ equation.adjoints(V)
         )
-    return sum(abs(R @ column) for column in defects.T)
+    return sum((abs(R @ column) for column in defects.T), np.zeros(R.shape[0]))

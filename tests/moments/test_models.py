@@ -1,0 +1,11 @@
+import pytest
+
+from tests.moments.models import MODELS
+from tests.moments.reference import assert_matches, solver
+
+
+@pytest.mark.parametrize("method", ["hmatrix", "lowrank", "auto"])
+@pytest.mark.parametrize("name", MODELS)
+def test_model_matches_its_dense_solution(name, method):
+    model = MODELS[name]()
+    assert_matches(model.solve(solver(method)), *model.exact, 1e-3, model.fields)
