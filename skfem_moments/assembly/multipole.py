@@ -25,7 +25,7 @@ class MultipoleOperator(LinearOperator):
         self._kernels = []
         for term in covariance.terms:
             if isinstance(term, KernelTerm) and term.points.size:
-                weights = sum(measures @ abs(B) for B in term.loadings)
+                weights = point_weights(term, measures)
                 K = MultipoleMatrix(term.kernel, term.points, tol=tol, order=order, weights=weights)
                 self._kernels.append((term.loadings, K))
 
@@ -47,3 +47,8 @@ class MultipoleOperator(LinearOperator):
         return self
 
     _transpose = _adjoint
+
+
+def point_weights(term: KernelTerm, measures: np.ndarray) -> np.ndarray:
+    """How much each of the term's points counts, given how much each row does."""
+    return np.sum([measures @ abs(B) for B in term.loadings], axis=0)

@@ -137,7 +137,7 @@ def _checked_cells(t: Any, vertex_count: int) -> np.ndarray:
         raise ValueError(f"t must have shape (3, N) or (4, N), with one column per cell, not {cells.shape}")
     if not np.issubdtype(cells.dtype, np.integer):
         raise ValueError(f"t must hold integers, not {cells.dtype}")
-    outside = ((cells < 0) | (cells >= vertex_count)).any(axis=0)
+    outside = (cells.min(axis=0) < 0) | (cells.max(axis=0) >= vertex_count)
     _refuse_cells(cells, outside, f"names a vertex outside 0 … {vertex_count - 1}")
     return cells.astype(np.int64)
 

@@ -27,7 +27,7 @@ class Eigenproblem:
         self._holds_coefficients = None not in terms
         if self._holds_coefficients:
             self.covariance = CovarianceOperator(filter(None, terms), C.points)
-            self.trace = Trace(sum(_trace_with(term, mass) for term in self.covariance.terms), self.size)
+            self.trace = Trace(sum(_trace_with(term, mass) for term in self.kernel_terms), self.size)
         else:
             self.covariance = C
             self.trace = SampledTrace(C, mass)
@@ -107,6 +107,7 @@ class SampledTrace(Trace):
 def _diagonal_entries(C: CovarianceOperator, mass: Mass, rows: np.ndarray) -> np.ndarray:
     entries = np.empty(len(rows))
     # Neighbours share their points, so a batch of them takes fewer kernel values.
+    assert C.points is not None
     order = ClusterTree.geometric(C.points[:, rows], leaf_size=64).order
     with stage("trace", len(rows)):
         for batch in np.array_split(order, -(-len(rows) * mass.size // 2**22)):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..assembly.multipole import point_weights
 from ..assembly.terms import KernelTerm
 from ..kernels import CustomKernel
 from .cholesky import allowed_residual, work
@@ -54,12 +55,12 @@ class Forecast:
         return min(costs, key=costs.__getitem__)
 
     def _sampled_eigenvalues(self, term: KernelTerm) -> np.ndarray:
-        weights = sum(self._problem.measures @ abs(B) for B in term.loadings)
+        weights = point_weights(term, self._problem.measures)
         if not np.any(weights):
             return np.zeros(0)
         drawn = np.random.default_rng(0).choice(len(weights), _SAMPLES, p=weights / weights.sum())
         chosen, counts = np.unique(drawn, return_counts=True)
-        if len(weights) <= 2 * _SAMPLES:
+        if len(weights) <= _SAMPLES:
             chosen, counts = np.arange(len(weights)), weights
         x, roots = term.points[:, chosen], np.sqrt(counts / counts.sum())
         values = np.linalg.eigvalsh(roots[:, None] * term.kernel.matrix(x, x) * roots)

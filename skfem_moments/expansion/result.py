@@ -86,9 +86,11 @@ class Expansion:
         numbers, shares = np.arange(1, len(self.eigenvalues) + 1), self.eigenvalues / (self._trace or 1.0)
         left_out = np.ma.masked_less(1 - np.cumsum(shares), ROUNDING)
         ax.loglog(numbers, np.ma.masked_less(shares, ROUNDING), ".", label="eigenvalue")
-        ax.loglog(numbers, left_out, label="left out after this mode")
+        ax.loglog(numbers, left_out, label="trace error")
         ax.set(xlabel="mode", ylabel="share of the total variance")
-        ax.legend()
+        ax.tick_params(which="minor", labelleft=False)
+        ax.set_ylim(10 ** np.floor(np.log10(ax.get_ylim()[0])), 1.0)
+        ax.legend(loc="lower left")
         return ax
 
     def _variance_of(self, R: sparse.csr_array) -> np.ndarray:

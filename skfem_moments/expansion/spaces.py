@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from skfem import FacetBasis
 
-from ..assembly.covariance import CovarianceOperator
+from ..assembly.covariance import CovarianceOperator, MatrixTerm
 from ..assembly.field import RandomField
 from ..assembly.forms import CovarianceForm
 from ..assembly.surface import Surface
@@ -40,6 +40,7 @@ class Space:
         C = CovarianceForm(kernel, sampling=sampling).assemble(self.basis)
         if len(self.dofs) == self.basis.N:
             return C
+        assert C.points is not None
         return C.transformed(sparse.eye_array(self.basis.N, format="csr")[self.dofs], C.points[:, self.dofs])
 
     def on_all_dofs(self, X: np.ndarray) -> np.ndarray:
@@ -53,6 +54,7 @@ class Space:
 
 def _mass_matrix(basis: Any) -> sparse.csr_array:
     (noise,) = CovarianceForm(WhiteNoise()).assemble(basis).terms
+    assert isinstance(noise, MatrixTerm)
     return noise.matrix
 
 

@@ -67,7 +67,7 @@ def test_error_falls_exponentially_with_the_order(points, orders):
         (sm.Exponential(1.0), np.repeat(SQUARE[:, :5], 200, axis=1)),
         (sm.Exponential(1.0), SQUARE[:, :1]),
     ],
-    ids=["graded", "tiny", "far", "short", "compact", "ridge", "sheet", "matrix", "jump", "cube", "sphere", "flat", "repeated", "single"],
+    ids=lambda value: type(value).__name__,
 )
 def test_tol_holds_for_any_kernel(kernel, points, tol):
     K = kernel(points, points)

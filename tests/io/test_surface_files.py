@@ -63,8 +63,9 @@ def test_stl_in_capitals_with_other_spacing(tmp_path):
 
 def test_obj_as_modelling_programs_write_it(tmp_path):
     text = (
-        "# a comment\nmtllib a.mtl\no plate\nv 0 0 0 1 0 0\nv 2 0 0 1 0 0\nv 2 1 0\nv 0 1 0 1.0\nvt 0 0\nvn 0 0 1\n"
-        "s off\nf 1/1/1 2/1/1 \\\n 3//1 4/1 # four corners\nl 1 2\nv 0 0 1\nv 0 1 1\nf -6 -3 -1 -2\n"
+        "# a comment\nmtllib a.mtl\no plate\nv 0 0 0 1 0 0\nv 2 0 0 1 0 0\nv 2 1 0\nv 0 1 0 1.0\n"
+        "vt 0 0\nvn 0 0 1\ns off\nf 1/1/1 2/1/1 \\\n 3//1 4/1 # four corners\n"
+        "l 1 2\nv 0 0 1\nv 0 1 1\nf -6 -3 -1 -2\n"
     )
     surface = load_text(tmp_path, text)
     assert surface.t.T.tolist() == [[0, 1, 2, 3], [0, 3, 5, 4]]
