@@ -139,7 +139,10 @@ def tetrahedralize(shape: Shape, size: float) -> Tables:
         nobisect=True,  # This and the next keep the outline's triangles and point numbers.
         nojettison=True,
     )
+    used = np.unique(cells)  # TetGen leaves behind points that it inserted and removed again.
+    points, cells = points[used], np.searchsorted(used, cells).astype(np.int32)
     faces = triangles[triangles[:, 3] > 0]
+    faces[:, :3] = np.searchsorted(used, faces[:, :3])
     return {"points": points, "cells": cells, "regions": regions.ravel().astype(np.int8), "faces": faces}
 
 

@@ -23,9 +23,10 @@ def test_the_shipped_meshes_have_their_shape_and_a_fully_marked_boundary(name):
 
 def test_size_cache_and_files(tmp_path, monkeypatch):
     monkeypatch.setattr(generate, "CACHE", tmp_path)
-    mesh = generate.dumbbell(2000)
-    assert len(mesh.interior_nodes()) == pytest.approx(2000, rel=0.03)
-    generate.write_tetgen(f"{tmp_path}/again", generate.mesh_tables("dumbbell", 2000))
+    mesh = generate.nut(1500)
+    assert len(np.unique(mesh.t)) == mesh.p.shape[1]
+    assert len(mesh.interior_nodes()) == pytest.approx(1500, rel=0.03)
+    generate.write_tetgen(f"{tmp_path}/again", generate.mesh_tables("nut", 1500))
     np.testing.assert_allclose(sm.load_mesh(tmp_path / "again").p, mesh.p, atol=1e-6)
     monkeypatch.delattr(generate, "mesh_tables")
-    assert np.array_equal(generate.dumbbell(2000).t, mesh.t)
+    assert np.array_equal(generate.nut(1500).t, mesh.t)
