@@ -27,7 +27,7 @@ class Origin:
     path: Path
     lines: np.ndarray | None = None
 
-    def error(self, faulty: np.ndarray, cause: str) -> MeshError:
+    def error(self, faulty: np.ndarray | np.bool_, cause: str) -> MeshError:
         """The error for the first of the faulty cells."""
         cell, others = int(faulty.argmax()), int(faulty.sum()) - 1
         line = None if self.lines is None else int(self.lines[cell])
@@ -46,7 +46,7 @@ def usable_cells(source: meshio.Mesh, origin: Origin) -> tuple[np.ndarray, np.nd
     if (missing := ((cells < 0) | (cells >= len(points))).any(axis=1)).any():
         raise origin.error(missing, f"refers to a node that is not among the file's {len(points)}")
     cells = cells.astype(int)
-    if (infinite := ~(np.abs(points) < 1e75).all(axis=1)[cells].all(axis=1)).any():
+    if (infinite := np.isin(cells, np.nonzero(~(np.abs(points) < 1e75))[0]).any(axis=1)).any():
         raise origin.error(infinite, "has a coordinate that is not a finite number of reasonable size")
     if origin.lines is None:  # A TetGen face is never more than a marker.
         _refuse_loose_cells(source, cells, kind, origin.path)

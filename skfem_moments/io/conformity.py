@@ -27,6 +27,8 @@ def has_pinched_boundary(tetrahedra: np.ndarray) -> bool:
 
 def misfits(points: np.ndarray, cells: np.ndarray, kind: CellType) -> list[str]:
     """Describe each way in which the positively oriented cells do not fit together."""
+    if kind.name == "wedge":
+        return _wedge_misfits(cells)
     facets, numbers = facet_table(cells, kind)
     sides = np.bincount(numbers)[numbers]
     overlapping = sides > 2
@@ -54,6 +56,14 @@ def place(corners: np.ndarray) -> str:
     return "(" + ", ".join(f"{value:.6g}" for value in corners.mean(axis=0)) + ")"
 
 
+def _wedge_misfits(cells: np.ndarray) -> list[str]:
+    """scikit-fem joins two wedges at a triangle only if both begin it with the same vertex."""
+    triangles = cells.reshape(-1, 3)
+    if number_sets(triangles[:, [0, 1, 2, 0]]).max() == number_sets(triangles).max():
+        return []
+    return ["stacked wedges begin at different vertices, so scikit-fem takes the faces between for boundary"]
+
+
 def _turns(facets: np.ndarray, kind: CellType) -> np.ndarray:
     """±1 for the side of its sorted facet on which each simplex lies; proper neighbours cancel."""
     opposite = sum(range(kind.corners)) - kind.facets.sum(axis=1)
@@ -71,9 +81,12 @@ def _normals(corners: np.ndarray) -> np.ndarray:
 
 
 def _depths(corners: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """How far each facet is from its cell's centre: the yardstick for gaps, also beside thin cells."""
+    """The yardstick for gaps: a facet's distance from its cell's centre, or its shortest edge if less."""
     offsets = centres - corners.mean(axis=1)
-    return np.abs((offsets * (_normals(corners) if corners.shape[1] > 1 else 1)).sum(axis=1))
+    if corners.shape[1] == 1:
+        return np.abs(offsets[:, 0])
+    edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    return np.minimum(np.abs((offsets * _normals(corners)).sum(axis=1)), edges.min(axis=1))
 
 
 def _coincident(points: np.ndarray, boundary: np.ndarray, gaps: np.ndarray) -> np.ndarray:

@@ -33,6 +33,8 @@ def read_gmsh(path: Path, content: bytes) -> meshio.Mesh:
     if header is None:
         raise mesh_error(path, "there is no $MeshFormat section; save it as Gmsh 2.2 or 4.1")
     version, binary = header[1], header[2] == b"1"
+    if version == b"4":  # Gmsh writes this for 4.0, and meshio takes it for 4.1.
+        version, content = b"4.0", content[: header.end(1)] + b".0" + content[header.end(1) :]
     if b"$PartitionedEntities" in content:
         raise mesh_error(path, "partitioned Gmsh 4 meshes are not supported; save it unpartitioned")
     for name in ("Nodes", "Elements"):
@@ -72,12 +74,13 @@ def _section(path: Path, content: bytes, name: str) -> slice | None:
 
 
 def _cut_out(path: Path, content: bytes, name: str) -> tuple[bytes, bytes]:
-    """A section's body, and the file with as many blank lines in the section's place."""
+    """A section's body, and the file with a comment of as many lines in its place."""
     body = _section(path, content, name)
     if body is None:
         return b"", content
     start, stop = content.rindex(b"$", 0, body.start), body.stop + len(f"$End{name}")
-    return content[body], content[:start] + b"\n" * content.count(b"\n", start, stop) + content[stop:]
+    comment = b"$Comments" + b"\n" * content.count(b"\n", start, stop) + b"$EndComments"
+    return content[body], content[:start] + comment + content[stop:]
 
 
 def _check_count(path: Path, content: bytes, name: str, version: bytes, binary: bool, size: int) -> None:

@@ -31,6 +31,14 @@ _CLAIMED_CELLS = {
     "su2": rb"(?m)^[ \t]*(?:NELEM|MARKER_ELEMS) *= *(\d+)()",
     "vtu": rb"NumberOfCells=[\"'] *(\d+)()",
 }
+# meshio knows the first spelling only before VTK 5.1, and the second only from then on.
+_VTK_ARRAY = re.compile(rb"(?m)^((?:SCALARS \S+|\S+ \d+ \d+) )(\w+)")
+_SIZED_TYPES = {
+    **{b"signed_char": b"vtktypeint8", b"char": b"vtktypeint8", b"unsigned_char": b"vtktypeuint8"},
+    **{b"short": b"vtktypeint16", b"unsigned_short": b"vtktypeuint16", b"vtkIdType": b"vtktypeint32"},
+    **{b"int": b"vtktypeint32", b"unsigned_int": b"vtktypeuint32"},
+    **{b"long": b"vtktypeint64", b"unsigned_long": b"vtktypeuint64"},
+}
 
 
 class _Finite:
@@ -80,9 +88,7 @@ def read_with_meshio(
         raise mesh_error(path, "the file is empty")
     file_format = file_format or _format_of(path)
     if content is None and file_format in {"vtk", "vtu", *_BINARY_STREAMS, *_TEXT_STREAMS}:
-        content = path.read_bytes()
-        if file_format in _TEXT_STREAMS or (file_format == "vtk" and "ASCII" in _head(content)):
-            content = decode(content).encode()
+        content = _tidied(path.read_bytes(), file_format)
     if content is None:
         return _read(path, path, file_format)
     _refuse_impossible_counts(path, content, file_format)
@@ -94,8 +100,18 @@ def read_with_meshio(
     return mesh
 
 
-def _head(content: bytes) -> list[str]:
-    return [line.strip().upper() for line in decode(content[:4096]).split("\n")[:4]]
+def _tidied(content: bytes, file_format: str) -> bytes:
+    """The content in the spelling that meshio's reader expects."""
+    head = [line.strip().upper() for line in decode(content[:4096]).split("\n")[:4]]
+    if file_format in _TEXT_STREAMS or (file_format == "vtk" and "ASCII" in head):
+        content = decode(content).encode()
+    if file_format == "nastran" and b"BEGIN BULK" not in content:
+        return b"BEGIN BULK\n" + content
+    if file_format == "vtk":
+        types = _SIZED_TYPES if head[0].endswith("5.1") else {new: old for old, new in _SIZED_TYPES.items()}
+        content = _VTK_ARRAY.sub(lambda line: line[1] + types.get(line[2], line[2]), content)
+        content += b"\n"  # Gmsh ends binary data without one.
+    return content
 
 
 def _format_of(path: Path) -> str:

@@ -27,8 +27,8 @@ def load_mesh(path: str | os.PathLike[str]) -> skfem.Mesh:
 
     Raises `MeshError` for a broken file or unusable cells, and warns of cells that do not fit together.
 
-    >>> load_mesh("meshes/dumbbell.node").subdomains.keys()
-    dict_keys(['1', '2', '3'])
+    >>> list(load_mesh("meshes/dumbbell.node").subdomains)
+    ['1', '2', '3']
     """
     source = read_mesh_file(path)
     notes = source.info or {}
@@ -38,9 +38,8 @@ def load_mesh(path: str | os.PathLike[str]) -> skfem.Mesh:
     cells, cell_numbers = _without_repeats(listed, kind)
     if len(cells) < len(listed) and not notes.get("repeats_cells"):
         warn(f"{origin.path}: {len(listed) - len(cells)} cells repeat earlier ones and are dropped")
-    if kind.name != "wedge":  # scikit-fem has no facets for wedges.
-        for misfit in misfits(points, cells[:, : kind.corners], kind.linear):
-            warn(f"{origin.path}: {misfit}")
+    for misfit in misfits(points, cells[:, : kind.corners], kind.linear):
+        warn(f"{origin.path}: {misfit}")
 
     # scikit-fem wants the vertices first, then the other nodes.
     is_vertex = np.bincount(cells[:, : kind.corners].ravel(), minlength=len(points)) > 0
@@ -99,10 +98,10 @@ def _boundaries(
             members = members[facets[members] >= 0]
             found, firsts = np.unique(facets[members], return_index=True)
             boundaries[name] = _oriented(mesh, found.astype(np.int32), corners[members[firsts]])
-    outer = mesh.boundary_facets() if source.point_sets else None
     for name, nodes in source.point_sets.items():
+        outer = np.flatnonzero(mesh.f2t[1] < 0)
         inside = np.isin(mesh.facets[:, outer], vertex_numbers[np.asarray(nodes, dtype=int)]).all(axis=0)
-        boundaries.setdefault(name, np.compress(inside, outer))
+        boundaries.setdefault(name, outer[inside])
     return {name: facets for name, facets in boundaries.items() if len(facets)}
 
 

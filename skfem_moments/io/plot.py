@@ -91,7 +91,9 @@ def plot_blocks(matrix: HMatrix, *, ax: "Axes | None" = None) -> "Axes":
         ranks[columns + rows] = block.rank if isinstance(block, LowRank) else None
     boxes = np.array(list(ranks))
     values = np.ma.masked_invalid(np.array(list(ranks.values()), dtype=float))
-    blocks = PolyCollection(boxes[:, [[0, 2], [1, 2], [1, 3], [0, 3]]], edgecolors="0.25", linewidths=0.3)
+    blocks = PolyCollection(
+        list(boxes[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]), edgecolors="0.25", linewidths=0.3
+    )
     blocks.set(array=values, cmap=_LOW_RANK_COLOURS, clim=(0.5, max(values.filled(0).max(), 1) * 1.5))
     blocks.set_cmap(blocks.get_cmap().with_extremes(bad=_DENSE_COLOUR, under="white"))
     ax.add_collection(blocks)
@@ -169,15 +171,16 @@ def _scalar(values: np.ndarray, component: int | None, additive: bool) -> np.nda
 
 def _fill(ax: "Axes", pieces: Pieces, per_cell: bool, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
+    from matplotlib.tri import Triangulation
 
     x, y = pieces.corners.reshape(-1, 2).T
-    triangles = np.arange(len(x)).reshape(-1, 3)
+    triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     low, high = pieces.values.min(), pieces.values.max()
     colours: Any
     if per_cell or high - low <= 1e-12 * max(abs(low), abs(high)):
-        colours = ax.tripcolor(x, y, triangles, facecolors=pieces.values[:, 0], antialiased=False)
+        colours = ax.tripcolor(triangles, facecolors=pieces.values[:, 0], antialiased=False)
     else:  # Bands follow the values; shading would blend the colours instead.
-        colours = ax.tricontourf(x, y, triangles, pieces.values.ravel(), levels=np.linspace(low, high, 65))
+        colours = ax.tricontourf(triangles, pieces.values.ravel(), levels=np.linspace(low, high, 65))
     ax.set(xlabel=pieces.axis_names[0], ylabel=pieces.axis_names[1], aspect="equal")
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     ax.locator_params(nbins=6)

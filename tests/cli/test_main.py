@@ -1,4 +1,5 @@
 import json
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -55,7 +56,7 @@ def run(tmp_path, monkeypatch, capsys):
         (f"{SOLVE} --conductivity -1.5=2", "no region '-1.5'; it has '10', '20'"),
         (f"{SOLVE} --dirichlet 1 --load-boundary 1", "also held"),
         (f"{SOLVE} --dirichlet", "boundary condition"),
-        (f"{SOLVE} --scheduler tcp://127.0.0.1:1 --method hmatrix", "runs the low-rank method"),
+        (f"{SOLVE} --scheduler inproc://unused --method hmatrix", "runs the low-rank method"),
     ],
 )
 def test_a_mistake_gets_one_line(run, command, message):
@@ -118,3 +119,12 @@ def test_version_as_a_module():
         [sys.executable, "-m", "skfem_moments", "--version"], capture_output=True, text=True
     )
     assert done.returncode == 0 and done.stdout.startswith("skfem-moments 0.")
+
+
+def test_a_scheduler_that_does_not_answer(run, monkeypatch):
+    monkeypatch.setattr(cli.solve, "_CONNECT_SECONDS", 0.1)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        status, _, err = run(f"{SOLVE} --scheduler {address}")
+    assert status == 1 and err.count("\n") == 1 and address in err

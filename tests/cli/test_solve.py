@@ -4,6 +4,7 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from distributed import LocalCluster
 from skfem.helpers import dot, grad
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
@@ -97,3 +98,16 @@ def test_a_loaded_boundary_is_free_by_default(solve):
 def test_warnings_take_one_line_and_reach_the_json(solve):
     facts, _ = solve("--length 0.001")
     assert "too coarse" in facts["warnings"][0]
+
+
+def test_a_running_cluster_gives_the_same_result(solve):
+    problem = "--length 1 --refine"
+    _, alone = solve(problem)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        facts, shared = solve(f"{problem} --scheduler {cluster.scheduler_address}")
+        assert any(worker.state.executed_count for worker in cluster.workers.values())
+    assert facts["method"] == "lowrank"
+    variance = alone.point_data["variance"]
+    np.testing.assert_allclose(shared.point_data["variance"], variance, atol=2e-3 * variance.max())

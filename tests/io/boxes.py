@@ -1,5 +1,7 @@
 """One small two-region box, and writers that spell it in several formats."""
 
+import re
+
 import numpy as np
 import skfem
 
@@ -125,3 +127,36 @@ def abaqus_text():
         f'*Elset, elset="soft foam"\n_INNER\n*Nset, nset=Left\n{ids(POINTS[:, 0] == 0)}\n'
         f"*Surface, type=ELEMENT, name=Right\n{''.join(surface)}"
     )
+
+
+def mutated(content, rng):
+    junk = [
+        b"",
+        b"-1",
+        b"0",
+        b"3",
+        b"10",
+        b"1e999",
+        b"1e99",
+        b"9" * 30,
+        b"nan",
+        b",",
+        b"#",
+        b"\n",
+        b"\xff\0",
+        b".5",
+    ]
+    pieces = re.split(rb"(\s)", content)
+    at = rng.integers(8 if rng.random() < 0.3 else len(pieces))  # Headers deserve more than their share.
+    match rng.integers(5):
+        case 0:
+            pieces = pieces[:at]
+        case 1:
+            del pieces[at : at + rng.integers(1, 25)]
+        case 2:
+            pieces[at] = rng.bytes(rng.integers(1, 4))
+        case 3:
+            pieces[at] = pieces[rng.integers(len(pieces))]
+        case _:
+            pieces[at] = junk[rng.integers(len(junk))]
+    return b"".join(pieces)

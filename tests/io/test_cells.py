@@ -87,6 +87,10 @@ def test_wedges(load):
     points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 3], [1, 0, 3], [0, 1, 3]]
     mesh = load(points, wedge=[range(6)])
     assert mesh.mapping().detDF(np.full((3, 1), 0.2)) == pytest.approx(3)
+    points += [[0, 0, 4], [1, 0, 4], [0, 1, 4]]
+    assert len(load(points, wedge=[range(6), range(3, 9)]).boundary_facets()) == 8
+    with pytest.warns(UserWarning, match="stacked wedges"):
+        load(points, wedge=[range(6), [4, 5, 3, 7, 8, 6]])
 
 
 def test_rows_of_large_numbers_do_not_collide():

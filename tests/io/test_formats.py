@@ -4,10 +4,12 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
 
 import skfem_moments as sm
 from tests.io import boxes
 from tests.io.boxes import CELLS, FACES, MARKERS, POINTS, REGIONS, assert_is_the_box, write
+from tests.io.viewer import View
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -158,3 +160,28 @@ def test_vtk_counts_are_not_trusted(tmp_path):
 def test_unknown_kind_of_file(tmp_path):
     with pytest.raises(sm.MeshError, match="unknown kind of file"):
         sm.load_mesh(write(tmp_path, {".txt": "1 2 3"}))
+
+
+@pytest.mark.parametrize("version", [42, 51])
+@pytest.mark.parametrize("dtype", ["int32", "uint8", "int16", "int64", "float32"])
+def test_binary_files_of_vtk_itself(tmp_path, version, dtype):
+    path = tmp_path / "box.vtk"
+    data = {"material": [REGIONS.astype(dtype)]}
+    meshio.write(tmp_path / "box.vtu", meshio.Mesh(POINTS, {"tetra": CELLS}, cell_data=data))
+    writer = vtkUnstructuredGridWriter(file_name=str(path), file_type=2, file_version=version)
+    writer.SetInputData(View.read(tmp_path / "box.vtu").grid)
+    writer.Write()
+    path.write_bytes(path.read_bytes().removesuffix(b"\n"))
+    assert_is_the_box(sm.load_mesh(path), boundaries=())
+
+
+@pytest.mark.parametrize("suffix", TEXTS)
+def test_mutations_give_a_valid_mesh_or_a_mesh_error(tmp_path, suffix):
+    rng, path = np.random.default_rng(1), tmp_path / f"box{suffix}"
+    for _ in range(40):
+        path.write_bytes(boxes.mutated(TEXTS[suffix][0].encode(), rng))
+        try:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                assert (sm.load_mesh(path).orientation() == 1).all()
+        except sm.MeshError as error:
+            assert path.name in str(error)

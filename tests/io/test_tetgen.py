@@ -153,46 +153,13 @@ def test_faces_that_the_mesh_lacks(tmp_path):
         assert_is_the_box(sm.load_mesh(write(tmp_path, texts)))
 
 
-def mutated(content, rng):
-    junk = [
-        b"",
-        b"-1",
-        b"0",
-        b"3",
-        b"10",
-        b"1e999",
-        b"1e99",
-        b"9" * 30,
-        b"nan",
-        b",",
-        b"#",
-        b"\n",
-        b"\xff\0",
-        b".5",
-    ]
-    pieces = re.split(rb"(\s)", content)
-    at = rng.integers(8 if rng.random() < 0.3 else len(pieces))  # Headers deserve more than their share.
-    match rng.integers(5):
-        case 0:
-            pieces = pieces[:at]
-        case 1:
-            del pieces[at : at + rng.integers(1, 25)]
-        case 2:
-            pieces[at] = rng.bytes(rng.integers(1, 4))
-        case 3:
-            pieces[at] = pieces[rng.integers(len(pieces))]
-        case _:
-            pieces[at] = junk[rng.integers(len(junk))]
-    return b"".join(pieces)
-
-
 def test_every_mutation_gives_a_valid_mesh_or_a_mesh_error(tmp_path, capfd):
     rng, outcomes = np.random.default_rng(5), []
     texts = tetgen_texts()
     for _ in range(300):
         path = write(tmp_path, texts)
         victim = path.with_suffix(rng.choice(list(texts)))
-        victim.write_bytes(mutated(victim.read_bytes(), rng))
+        victim.write_bytes(boxes.mutated(victim.read_bytes(), rng))
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 mesh = sm.load_mesh(path)
