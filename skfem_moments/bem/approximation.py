@@ -4,20 +4,23 @@ from functools import cached_property
 
 import numpy as np
 
+from ..assembly.compression import compress
 from ..assembly.covariance import CovarianceOperator
+from ..assembly.kernel_sums import slices
 from ..errors import SingularSystemError
-from ..hmatrix import HMatrix, Truncation
+from ..hmatrix import Format, HMatrix, Truncation
 from ..progress import stage
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.load_variances import LoadVariances
+from ..solvers.probes import unit_vectors
 from ..solvers.system import LinearSystem
 from ..threads import parallel_map
 from .galerkin import GalerkinEntries
 from .green import FundamentalSolution
 from .potential import CellPotentials
-from .single_layer import single_layer_matrix
+from .single_layer import ADMISSIBLE, single_layer_matrix
 
-_CHECKED_ROWS = 48
+_CHECKED_ROWS, _CHECKED_CELLS = 48, 8
 _COLUMNS_PER_TASK = 128
 _FINEST, _CRUDEST = 1e-12, 0.03
 
@@ -34,7 +37,8 @@ class Approximation:
             entries = GalerkinEntries(corners, green, self.tol / 3)
         self.quadrature_error = entries.error
         with stage("compression of S"):
-            self.system = LinearSystem(single_layer_matrix(entries, self.tol / 10), load.points)
+            self.matrix = single_layer_matrix(entries, self.tol / 10)
+        self.system = LinearSystem(self.matrix, load.points)
         try:
             self.inverse = HMatrixSolver().factorization(self.system, self.tol)
         except SingularSystemError as error:
@@ -46,7 +50,7 @@ class Approximation:
     @cached_property
     def compressed_load(self) -> HMatrix:
         with stage("compression of C_f"):
-            return self.load.to_hmatrix(self.tol / 10)
+            return compress(self.load, self.matrix.tree, Format(ADMISSIBLE, Truncation(self.tol / 30)))
 
     def solve(self, B: np.ndarray) -> np.ndarray:
         """Return `S⁻¹ B`, with an error far below that of `S`."""
@@ -68,7 +72,7 @@ class Approximation:
             G[:, columns] = scale[:, None] * self.inverse.factors.solve(V[:, columns])
             products[:, columns] = load @ G[:, columns]
 
-        parallel_map(fill, [slice(k, k + _COLUMNS_PER_TASK) for k in range(0, V.shape[1], _COLUMNS_PER_TASK)])
+        parallel_map(fill, slices(V.shape[1], _COLUMNS_PER_TASK))
         return sizes**2 * (U @ (G.T @ products) * U).sum(axis=1)
 
     def checked_variances(self, P: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,6 +86,15 @@ class Approximation:
         values, noise = exact.estimate(products)
         return values, 2 * noise + self._effect_of_errors_in_S(G, self.solve(products)), exact.bounds
 
+    def density_error(self) -> float:
+        """Estimate what the errors in `S` do to the variance of ρ, in the cells where it is largest."""
+        cells = self.system.size
+        noise = np.random.default_rng(0).standard_normal((cells, _CHECKED_CELLS))
+        samples = self.solve(noise * np.sqrt(abs(self.load.diagonal()))[:, None])
+        probes = np.argsort(np.linalg.norm(samples, axis=1))[-_CHECKED_CELLS:]
+        variances, doubts, _ = self.checked_variances(unit_vectors(cells, probes).T)
+        return float(doubts.max() / max(variances.max(), np.finfo(float).tiny))
+
     def _effect_of_errors_in_S(self, G: np.ndarray, W: np.ndarray) -> np.ndarray:
         """An error `E` in `S` moves a variance by `2 gᵀ E w`, where `w = S⁻¹ C_f g`.
 
@@ -94,8 +107,7 @@ class Approximation:
         if not len(rows):
             return np.zeros(G.shape[1])
         entries = GalerkinEntries(self.corners, self.green, self.tol / 30, only=rows)
-        residuals = entries(rows, np.arange(len(G))) @ W - (self.system.A @ W)[rows]
+        residuals = entries(rows, np.arange(len(G))) @ W - (self.matrix @ W)[rows]
         terms = 2 * G[rows] * residuals / chance[rows, None]
-        return abs(terms.sum(axis=0)) + 2 * np.hypot.reduce(
-            np.sqrt(1 - chance[rows, None]) * terms, initial=0.0
-        )
+        noise = np.hypot.reduce(np.sqrt(1 - chance[rows, None]) * terms, initial=0.0)
+        return abs(terms.sum(axis=0)) + 2 * noise

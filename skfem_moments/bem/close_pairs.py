@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..assembly.kernel_sums import slices
 from .flat_pairs import mean_inverse_distance
 from .green import FundamentalSolution
 from .pair_rules import pair_rule
@@ -125,7 +126,7 @@ def _remainders(
     vertices, bulges = np.hstack([one.vertices, other.vertices]), np.hstack([one.bulges, other.bulges])
     areas = one.areas * other.areas
     result, step = np.empty(len(which)), max(_TILE // len(weights), 1)
-    for k in (slice(start, start + step) for start in range(0, len(which), step)):
+    for k in slices(len(which), step):
         difference = vertices[..., k].mT @ linear
         r = np.sqrt(_squares(difference))
         result[k] = (1 / r) @ weights * -areas[k]

@@ -19,6 +19,8 @@ from functools import partial
 import numpy as np
 from scipy.special import roots_legendre
 
+from ..assembly.kernel_sums import slices
+
 _TINY = 1e-100
 _COARSE, _FINE = roots_legendre(4), roots_legendre(7)
 _NODES = (np.concatenate([_COARSE[0], _FINE[0]]) + 1) / 2
@@ -110,7 +112,7 @@ def _integrate(function: Callable[[np.ndarray, np.ndarray], np.ndarray], toleran
     total = np.zeros(len(tolerance))
     which, start, width = np.arange(len(total)), np.zeros(len(total)), 1.0
     while len(which):
-        batches = (slice(k, k + _BATCH) for k in range(0, len(which), _BATCH))
+        batches = slices(len(which), _BATCH)
         values = np.hstack([function(which[k], start[k] + width * _NODES[:, None]) for k in batches])
         coarse, fine = width * _WEIGHTS @ values
         halve = abs(fine - coarse) > np.maximum(tolerance[which], 1e-17)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ..assembly.kernel_sums import slices
 from ..assembly.surface import gauss_rule
 from ..memory import require_memory
 from ..threads import parallel_map
@@ -49,12 +50,10 @@ class GalerkinEntries:
         width = max(min(len(columns), _TILE // q**2), 1)
         height = max(_TILE // (q**2 * width), 1)
         with np.errstate(divide="ignore", invalid="ignore"):  # A cell's own entry is overwritten below.
-            for j in (slice(start, start + width) for start in range(0, len(columns), width)):
-                y, y_weights = (
-                    self._points[columns[j]].swapaxes(0, 1).reshape(-1, 3),
-                    self._weights[columns[j]].T,
-                )
-                for i in (slice(start, start + height) for start in range(0, len(rows), height)):
+            for j in slices(len(columns), width):
+                y = self._points[columns[j]].swapaxes(0, 1).reshape(-1, 3)
+                y_weights = self._weights[columns[j]].T
+                for i in slices(len(rows), height):
                     x, x_weights = self._points[rows[i]], self._weights[rows[i], None]
                     values = self.green.profile(cdist(x.reshape(-1, 3), y)).reshape(len(x), q, -1)
                     values = (x_weights @ values).reshape(len(x), q, -1)
@@ -93,7 +92,7 @@ class GalerkinEntries:
             pairs = np.flatnonzero(kind == number)
             first, second = orders[:, pairs[0]]
             size = 1024 if first > _MAX_ORDER else 2 * _TILE // (first * second) ** 2
-            batches += [pairs[start : start + size] for start in range(0, len(pairs), size)]
+            batches += [pairs[some] for some in slices(len(pairs), size)]
         results = parallel_map(partial(self._integrate, i, j, orders), batches)
         values = np.empty(len(i))
         values[np.concatenate(batches)] = np.concatenate([values for values, _ in results])

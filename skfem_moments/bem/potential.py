@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..assembly.kernel_sums import slices
 from ..assembly.surface import gauss_rule
 from ..threads import parallel_map
 from .green import FundamentalSolution
@@ -35,7 +36,7 @@ class CellPotentials:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the rows for `points`, `(3, m)`, as an `(m, N)` array."""
         rows = np.empty((points.shape[1], len(self._radii)))
-        tasks = [slice(start, start + _POINTS_PER_TASK) for start in range(0, len(rows), _POINTS_PER_TASK)]
+        tasks = slices(len(rows), _POINTS_PER_TASK)
         parallel_map(lambda task: self._fill(rows[task], points[:, task]), tasks)
         return rows
 
@@ -43,9 +44,8 @@ class CellPotentials:
         x, q = self.green.stretched(points).T, self._weights.shape[1]
         width = _TILE // (len(x) * q)
         with np.errstate(divide="ignore"):  # A point on a cell is near it, and is overwritten below.
-            for start in range(0, rows.shape[1], width):
-                cells = slice(start, start + width)
-                values = self.green.profile(cdist(self._points[start * q : (start + width) * q], x))
+            for cells in slices(rows.shape[1], width):
+                values = self.green.profile(cdist(self._points[cells.start * q : cells.stop * q], x))
                 rows[:, cells] = (self._weights[cells, None] @ values.reshape(-1, q, len(x)))[:, 0].T
         distances = cdist(x, self._centers.T)
         nearest = (distances + self._radii).min(axis=1, keepdims=True)
@@ -63,8 +63,9 @@ class CellPotentials:
     def _adaptive(self, pieces: np.ndarray, nearest: np.ndarray) -> np.ndarray:
         """The potential of each cell at the origin: halve it until every piece is small for its distance."""
         total, owner = np.zeros(len(nearest)), np.arange(len(nearest))
-        widths = gauss_rule(pieces, 1)[1][:, 0] / np.ptp(pieces, axis=2).max(axis=0, initial=0.0) ** 2
-        negligible = 0.01 * self.accuracy * widths * self.green.balls(pieces)[1]
+        # A piece that holds the point is never small enough, but its share vanishes with its radius.
+        thickness = gauss_rule(pieces, 1)[1][:, 0] / np.ptp(pieces, axis=2).max(axis=0, initial=0.0) ** 2
+        negligible = 0.01 * self.accuracy * thickness * self.green.balls(pieces)[1]
         while len(owner):
             centers, radii = self.green.balls(pieces)
             done = self._resolves(self._near_order, radii, np.linalg.norm(centers, axis=0), nearest[owner])

@@ -8,7 +8,7 @@ from ..hmatrix import Cluster, ClusterTree, EtaAdmissibility, HMatrix, Truncatio
 from .galerkin import GalerkinEntries
 
 _LEAF_SIZE = 256
-_ETA = 4.0
+ADMISSIBLE = EtaAdmissibility(4.0)
 
 
 def single_layer_matrix(entries: GalerkinEntries, accuracy: float) -> HMatrix:
@@ -24,7 +24,7 @@ def single_layer_matrix(entries: GalerkinEntries, accuracy: float) -> HMatrix:
         return entries(rows, columns) / (roots[rows, None] * roots[columns])
 
     truncation = Truncation(absolute=accuracy)
-    return HMatrix.from_entries(scaled, tree, EtaAdmissibility(_ETA), truncation, True).scaled(roots, roots)
+    return HMatrix.from_entries(scaled, tree, ADMISSIBLE, truncation, True).scaled(roots, roots)
 
 
 def _around_cells(cluster: Cluster, corners: np.ndarray) -> Cluster:

@@ -135,7 +135,7 @@ def test_tol_holds_against_the_dense_solution(kernel, tol, small_leaves):
     field, points = sm.RandomField(kernel, mean=2.0), around_the_rod()
     variance, mean, C = dense_twin(field, points)
     u = sm.solve_boundary_moments(rod()[0], field, tol=tol)
-    assert any(isinstance(leaf, LowRank) for leaf in u._approximations[1.0].system.A.leaves())
+    assert any(isinstance(leaf, LowRank) for leaf in u._approximations[1.0].matrix.leaves())
     moments = u.at(points)
     error = abs(moments.variance - variance).max() / variance.max()
     assert error / 3 <= moments.error_estimate <= tol
