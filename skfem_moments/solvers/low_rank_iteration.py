@@ -45,7 +45,7 @@ class LowRankIteration:
         self._L_f, self._L_u = self._cholesky.factor, ColumnBlocks(self._workers, self._size)
         self._variance = np.zeros(self._size)
         self._probes: list[Probes] = []
-        self._solve_share = 0.1  # of tol, for the errors of the linear solves
+        self._slack = 1.0  # a factor on the accuracy of all linear solves
         self.history: list[tuple[int, float]] = []
         """The rank and the estimated error after each step."""
         self.finished = False
@@ -56,7 +56,7 @@ class LowRankIteration:
 
     @property
     def error(self) -> float:
-        return self.history[-1][1] if self.history else 1.0
+        return self.history[-1][1] if self.history else 2.0
 
     def step(self) -> None:
         """Add a batch of columns to both factors, and estimate the error."""
@@ -67,18 +67,18 @@ class LowRankIteration:
                 self._cholesky.extend(rank - before)
                 advance(self.rank - before)
         # The new columns add no more variance than is missing, so late ones need few digits.
-        self._solve_new_columns(self._solve_share * tol / min(self.error, 1.0))
+        self._solve_new_columns(min(tol / self.error / 5, 0.15))
         at_limit = self._cholesky.exhausted or self.rank >= self._max_rank
 
         error, by_solves = self._judge(self._probes) if self._probes else (0.0, 0.0)
         if error <= tol or at_limit:  # The errors move as the rank grows, so only new probes can confirm.
             self._add_probes()
             error, by_solves = np.maximum((error, by_solves), self._judge(self._probes[-1:]))
-        while by_solves > tol / 4 and self._solve_share * tol > FULL_ACCURACY:
+        while by_solves > tol / 4 and self._slack * tol > 10 * FULL_ACCURACY:
             logger.info("The linear solves are off by %.1e; repeating them more accurately", by_solves)
-            self._solve_share /= 300
+            self._slack /= 30
             self._L_u, self._variance = ColumnBlocks(self._workers, self._size), np.zeros(self._size)
-            self._solve_new_columns(self._solve_share * tol)
+            self._solve_new_columns(tol / 5)
             error, by_solves = self._judge(self._probes)
         logger.info("Rank %d: error %.1e, from the linear solves %.1e", self.rank, error, by_solves)
         self.history.append((self.rank, float(error)))
@@ -129,7 +129,7 @@ class LowRankIteration:
     def _solve_new_columns(self, accuracy: float) -> None:
         """Let `L_u` catch up with `L_f`."""
         workers, start, stop = self._workers, self._L_u.rank, self.rank
-        accuracy = float(np.clip(accuracy, FULL_ACCURACY, 0.1))
+        accuracy = max(self._slack * accuracy, FULL_ACCURACY)
         batches = -(-(stop - start) // (workers.count * _COLUMNS_PER_TASK))
         bounds = np.linspace(start, stop, batches * workers.count + 1).astype(int).tolist()
         with stage("solve for L_u", stop - start):
@@ -148,7 +148,7 @@ class LowRankIteration:
 
     def _add_probes(self) -> None:
         with stage("error estimate"):
-            indices = suspects(self.problem, self.inverse, self._cholesky.residual)
+            indices = suspects(self.problem, self.inverse, self._cholesky.residual, self._slack)
             stricter = replace(self.problem, tol=self.problem.tol / _MARGIN)
             self._probes.append(Probes.choose(stricter, self.inverse, self._variance, indices))
 

@@ -29,7 +29,7 @@ def pivot_weights(problem: Problem, inverse: Inverse, variances: np.ndarray) -> 
     return np.divide(shares, variances, out=np.zeros_like(shares), where=variances > np.finfo(float).tiny)
 
 
-def suspects(problem: Problem, inverse: Inverse, residual: np.ndarray) -> np.ndarray:
+def suspects(problem: Problem, inverse: Inverse, residual: np.ndarray, slack: float) -> np.ndarray:
     """The unknowns whose variance is likely to lack most, given the diagonal that `L_f L_fᵀ` leaves of `C_f`.
 
     They are the peaks of the responses to loads of that size: to a coherent one, to several rough ones, and
@@ -37,7 +37,7 @@ def suspects(problem: Problem, inverse: Inverse, residual: np.ndarray) -> np.nda
     """
     signs = np.random.default_rng(np.count_nonzero(residual)).choice([-1.0, 1.0], (len(residual), _SAMPLES))
     signs[:, 0] = 1.0
-    responses = inverse.solve(signs * np.sqrt(residual)[:, None], accuracy=_CRUDE) ** 2
+    responses = inverse.solve(signs * np.sqrt(residual)[:, None], accuracy=max(slack * _CRUDE, 1e-12)) ** 2
     responses[:, -1] = responses[:, 1:].sum(axis=1)
     return np.unique([members[responses[members].argmax(axis=0)] for members in problem.field_members])
 

@@ -56,7 +56,7 @@ class ScaledInverse(ABC, Generic[Factors]):
 
     @abstractmethod
     def _solve_scaled(self, factors: Factors, B: np.ndarray, transposed: bool, accuracy: float) -> np.ndarray:
-        """Solve with `system.scaled` or its transpose, or raise. Several threads call this at once."""
+        """Solve with `system.scaled` or its transpose, or raise. Thread-safe; it may overwrite `B`."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_factors": None, "_lock": None}

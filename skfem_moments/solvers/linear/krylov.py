@@ -30,43 +30,38 @@ def solve_block(
     symmetric_positive: bool = False,
     accuracy: float = FULL_ACCURACY,
     max_iterations: int = 300,
+    single_precision: bool = False,
 ) -> np.ndarray:
-    """Return `X` with `A(X) = B`, or raise a `ConvergenceError`. Both operators map blocks to new blocks.
+    """Return `X` with `A(X) = B`, or raise a `ConvergenceError`. Either operator may reuse its last result.
 
     With `symmetric_positive`, conjugate gradients reduce each column's error in the energy norm by
-    `accuracy`. Otherwise, or if either operator turns out to be indefinite, GMRES reduces each column's
-    residual by `accuracy`, or as far as rounding allows.
+    `accuracy`, in `single_precision` if so asked. Otherwise, or if either operator turns out to be
+    indefinite, GMRES reduces each column's residual by `accuracy`, or as far as rounding allows.
     """
-    largest = abs(B).max(axis=0, initial=0.0)
+    largest = np.maximum(B.max(axis=0), -B.min(axis=0))
+    if not largest.any():
+        return np.zeros(B.shape)
+    # Columns are brought to size one, so that no squares under- or overflow. Zero ones copy another.
     if not largest.all():
-        X = np.zeros(B.shape)
-        if largest.any():
-            options = {"symmetric_positive": symmetric_positive, "max_iterations": max_iterations}
-            X[:, largest > 0] = solve_block(
-                A, B[:, largest > 0], preconditioner, accuracy=accuracy, **options
-            )
-        return X
+        B = B[:, np.where(largest == 0, largest.argmax(), np.arange(len(largest)))]
+    sizes = np.where(largest == 0, largest.max(), largest)
     with np.errstate(all="ignore"):  # Divergence ends in an error of our own.
-        B = np.divide(B, largest, order="C")  # No squares under- or overflow.
-        X = (
-            _conjugate_gradients(A, B, preconditioner, accuracy, max_iterations)
-            if symmetric_positive
-            else None
-        )
+        X = None
+        if symmetric_positive:
+            R = np.divide(B, sizes, out=np.empty(B.shape, np.float32 if single_precision else float))
+            X = _conjugate_gradients(A, R, preconditioner, accuracy, max_iterations)
         if X is None:
-            X = _restarted_gmres(A, B, preconditioner, accuracy, max_iterations)
-        X *= largest
-    return X
+            X = _restarted_gmres(A, np.divide(B, sizes, order="C"), preconditioner, accuracy, max_iterations)
+        return X * largest
 
 
 def _conjugate_gradients(
-    A: Operator, B: np.ndarray, preconditioner: Operator, accuracy: float, max_iterations: int
+    A: Operator, R: np.ndarray, preconditioner: Operator, accuracy: float, max_iterations: int
 ) -> np.ndarray | None:
-    """Return the solution, or None on meeting a direction of negative curvature."""
-    solution = np.empty(B.shape)
-    active = np.arange(B.shape[1])
-    X, R, P = np.zeros(B.shape), B.copy(), np.array(preconditioner(B), order="C")
-    energy = _dots(R, P)
+    """Return the solution for the right-hand side `R`, which is used up; None on negative curvature."""
+    X = solution = np.zeros_like(R)
+    P, scratch = np.array(preconditioner(R), order="C"), np.empty_like(R)
+    active, energy = np.arange(R.shape[1]), _dots(R, P)
     goal = accuracy**2 * energy
     for _ in range(max_iterations):
         stop_if_cancelled()
@@ -75,20 +70,22 @@ def _conjugate_gradients(
         if not ((curvature > 0) & (energy > 0)).all():
             return None
         step = energy / curvature
-        R -= Q * step
-        X += P * step
+        R -= np.multiply(Q, step, out=scratch)
+        X += np.multiply(P, step, out=scratch)
         Z = preconditioner(R)
         previous, energy = energy, _dots(R, Z)
+        going = ~(abs(energy) <= goal)
+        # Dropping columns costs copies, so it waits until most are done, or one has nothing left to gain.
+        drop = going.mean() <= 0.4 or (abs(energy) <= 1e-6 * goal).any()
+        if drop and X is not solution:
+            solution[:, active] = X
+        if not going.any():
+            return solution
         P *= energy / previous
         P += Z
-        going = ~(abs(energy) <= goal)
-        if not going.any():
-            solution[:, active] = X
-            return solution
-        # Dropping columns costs copies, so it waits until half are done, or one has nothing left to gain.
-        if going.mean() <= 0.5 or (abs(energy) <= 1e-6 * goal).any():
-            solution[:, active[~going]] = X[:, ~going]
+        if drop:
             X, R, P, energy, goal, active = (a.compress(going, -1) for a in (X, R, P, energy, goal, active))
+            scratch = np.empty_like(R)
     raise ConvergenceError(f"conjugate gradients did not converge in {max_iterations} iterations")
 
 
@@ -156,7 +153,8 @@ def _gmres_cycle(A: Operator, R: np.ndarray, goal: np.ndarray, max_steps: int) -
 
 
 def _dots(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->j", X, Y)
+    """For a few columns, BLAS gives all pairs sooner than NumPy the matching ones."""
+    return (X.T @ Y).diagonal().copy() if X.shape[1] <= 32 else np.einsum("ij,ij->j", X, Y)
 
 
 def _norms(X: np.ndarray) -> np.ndarray:
