@@ -32,6 +32,10 @@ class Accumulator:
         return cls(terms[0].rows, terms[0].columns, terms)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.size, self.columns.size
+
+    @property
     def T(self) -> "Accumulator":
         return Accumulator(self.columns, self.rows, (term.T for term in self.terms))
 
@@ -49,10 +53,12 @@ class Accumulator:
         if len(low_rank) < 2:
             return self
         others = [term for term in self.terms if not isinstance(term, LowRank)]
-        return Accumulator(self.rows, self.columns, [*others, self._merge(low_rank, truncation)])
+        return Accumulator(
+            self.rows, self.columns, [*others, self._merge(low_rank, truncation.for_block(*self.shape))]
+        )
 
     def toarray(self) -> np.ndarray:
-        total = np.zeros((self.rows.size, self.columns.size))
+        total = np.zeros(self.shape)
         for term in self.terms:
             total += term.toarray()
         return total
@@ -63,13 +69,13 @@ class Accumulator:
         if not self.terms:
             return LowRank.zero(self.rows, self.columns)
         if format.admissible(self.rows, self.columns):
-            terms = []
+            truncation, terms = format.truncation.for_block(*self.shape), []
             for term in self.terms:
-                if (ready := term.as_leaf(format.truncation)) is None:
+                if (ready := term.as_leaf(truncation)) is None:
                     break
                 terms.append(ready)
             else:
-                return Accumulator(self.rows, self.columns, terms)._compress(format.truncation)
+                return Accumulator(self.rows, self.columns, terms)._compress(truncation)
         if self.rows.children or self.columns.children:
             return None
         return Dense(self.rows, self.columns, self.toarray())
@@ -104,7 +110,7 @@ class Accumulator:
             return self.T._compress(truncation).T
         else:
             expected = max((term.rank for term in low_rank), default=10)
-            U = truncation.sample(self._apply, (self.rows.size, self.columns.size), expected)
+            U = truncation.sample(self._apply, self.shape, expected)
             block = LowRank(self.rows, self.columns, *truncation.recompress(U, self.T._apply(U)))
         if block.rank * sum(block.shape) > self.rows.size * self.columns.size:
             return Dense(self.rows, self.columns, block.toarray())

@@ -16,6 +16,9 @@ from .truncation import Factors, Truncation
 RANK_LIMIT = 768
 """A block of higher rank is cheaper to work with when it is split."""
 
+DENSE_LIMIT = 30_000_000
+"""The most entries of a block that are held at once to compress it."""
+
 _TOO_THIN_TO_SAMPLE = 24
 
 
@@ -87,9 +90,7 @@ class Source(Protocol):
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray: ...
 
-    def factors(
-        self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation, rank_limit: int
-    ) -> Factors | None:
+    def factors(self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation) -> Factors | None:
         """Approximate a block in low rank; `None` if that does not pay."""
 
 
@@ -103,12 +104,10 @@ class SmoothEntries:
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.entries(rows, columns)
 
-    def factors(
-        self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation, rank_limit: int
-    ) -> Factors | None:
+    def factors(self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation) -> Factors | None:
         points = self.points[:, rows], self.points[:, columns]
         return cross_approximation(
-            lambda i, j: self.entries(rows[i], columns[j]), points, truncation, rank_limit
+            lambda i, j: self.entries(rows[i], columns[j]), points, truncation, RANK_LIMIT
         )
 
 
@@ -137,10 +136,12 @@ class Implicit(Term):
             leaf = self.T.as_leaf(truncation)
             return leaf and leaf.T
         if min(self.shape) > _TOO_THIN_TO_SAMPLE:
-            factors = self.source.factors(*self._indices(), truncation, min(RANK_LIMIT, *self.shape))
+            factors = self.source.factors(*self._indices(), truncation)
             if factors is not None:
                 return LowRank(self.rows, self.columns, *factors)
-        return Dense(self.rows, self.columns, self.toarray()) if min(self.shape) <= RANK_LIMIT else None
+        if min(self.shape) > RANK_LIMIT or self.rows.size * self.columns.size > DENSE_LIMIT:
+            return None
+        return Dense(self.rows, self.columns, self.toarray())
 
     def _indices(self) -> tuple[np.ndarray, np.ndarray]:
         return self.tree.order[self.rows.span], self.tree.order[self.columns.span]

@@ -115,7 +115,7 @@ class TriangularPair(Triangular):
         Z = self.first.solve_block(C.part(one, two), before).T
         # Taking off half of L21 Y11 first makes the update of C22 symmetric, and as short as can be.
         half = product(L21, Y11, -0.5)
-        W = Accumulator.of(Z, half).evaluate(halfway)
+        W = Accumulator.of(Z, half).evaluate(before)
         update = product(W, L21.T, -1.0)
         Y21, Y22 = parallel_map(
             lambda task: task(),

@@ -1,7 +1,7 @@
 """What a tolerance means, and the two ways to meet it: recompression and random sampling."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,24 @@ _OVERSAMPLING = 6
 
 @dataclass(frozen=True)
 class Truncation:
-    """Drops singular values up to `absolute`, up to `relative` times the largest, and beyond `max_rank`."""
+    """Drops singular values up to `absolute`, up to `relative` times the largest, and beyond `max_rank`.
+
+    In blocks with a side shorter than `full_size`, `absolute` shrinks in proportion, since they are many.
+    """
 
     relative: float = 1e-14
     absolute: float = 0.0
     max_rank: int | None = None
+    full_size: float = 1.0
+
+    def for_block(self, m: int, n: int) -> "Truncation":
+        """The same with the absolute threshold that holds for an `m` × `n` block."""
+        return Truncation(
+            self.relative, self.absolute * min((m * n) ** 0.5 / self.full_size, 1.0), self.max_rank
+        )
+
+    def times(self, factor: float) -> "Truncation":
+        return replace(self, relative=factor * self.relative, absolute=factor * self.absolute)
 
     def threshold(self, norm: float) -> float:
         """The largest singular value that may be dropped from a block of this spectral norm."""
@@ -36,6 +49,13 @@ class Truncation:
         if min(len(U), len(V)) < U.shape[1]:  # Then the product is smaller than its factors.
             U, V = (np.eye(len(U)), V @ U.T) if len(U) <= len(V) else (U @ V.T, np.eye(len(V)))
         return self._recompress_by_gram(U, V) or self._recompress_by_qr(U, V)
+
+    def factors_of(self, array: np.ndarray) -> Factors:
+        """Return factors of a dense block; a few of their columns may be dispensable."""
+        if len(array) > array.shape[1]:
+            return self.factors_of(array.T)[::-1]
+        basis = self.sample(array.__matmul__, array.shape, 20)
+        return basis, (basis.T @ array).T
 
     def sample(
         self, apply: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int], first_batch: int

@@ -1,12 +1,9 @@
 """The dense method: two solves with all columns of `C_f`."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from ..assembly.covariance import CovarianceOperator, MatrixTerm
 from ..hmatrix import HMatrix
 from ..memory import require_memory
 from ..progress import stage
@@ -62,6 +59,5 @@ class DenseSolver:
         covariance, load = DenseCovariance(C_u), aslinearoperator(C_f)
         with stage("error estimate"):
             variance = covariance.diagonal()
-            stored = replace(problem, load=CovarianceOperator([MatrixTerm(C_f)]))
-            estimate = Probes.choose(stored, inverse, variance).judge(variance, load)
+            estimate = Probes.choose(problem, inverse, variance).judge(variance)
         return Solution("dense", covariance, estimate.total, inverse, load, {"C_u bytes": C_u.nbytes})

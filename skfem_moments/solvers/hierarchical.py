@@ -6,15 +6,18 @@ finite element discretizations".
 
 import logging
 from collections.abc import Iterator, Sequence
+from itertools import count
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from ..arguments import one_of, positive_integer, positive_number
 from ..assembly.compression import compress
 from ..hmatrix import Factorization, Format, HMatrix
 from ..hmatrix.factorization import as_term
 from ..hmatrix.terms import product
+from ..memory import require_memory
 from ..progress import stage
 from .hierarchical_accuracy import Thresholds, estimate_error
 from .hierarchical_lu import HierarchicalLU
@@ -25,7 +28,8 @@ from .system import LinearSystem
 
 logger = logging.getLogger(__name__)
 
-_MOST_STEPS = 12
+_FACTORS_SHARE = 1 / 16  # of tol; they act twice
+_WAYS_OUT = 'Choose a larger tol, or for a smooth load method="lowrank".'
 
 
 class HMatrixSolver:
@@ -75,62 +79,83 @@ class HMatrixSolver:
         self._inverse: HierarchicalLU | None = None
 
     def solve(self, problem: Problem) -> Solution:
-        """Return the first iterate that meets `problem.tol`, or else the best."""
+        """Return the first iterate that meets `problem.tol`, or the best one once they stop gaining."""
         iterates = self.iterates(problem)
-        best = next(iterates)
-        for _ in range(_MOST_STEPS):
-            if best.error_estimate <= problem.tol:
-                break
-            previous, latest = best, next(iterates)
-            best = latest if latest.error_estimate < previous.error_estimate else previous
-            if not latest.error_estimate < 0.9 * previous.error_estimate:
-                break
+        best, idle_steps = next(iterates), 0
+        while not best.error_estimate <= problem.tol and idle_steps < 2:
+            latest = next(iterates)
+            idle_steps = 0 if latest.error_estimate < 0.7 * best.error_estimate else idle_steps + 1
+            best = latest if latest.error_estimate < best.error_estimate else best
         return best
 
     def iterates(self, problem: Problem) -> Iterator[Solution]:
-        """Yield `C_u` and its refinements. All arithmetic is on the equilibrated equation."""
-        system = problem.system
-        load = problem.load.transformed(sparse.diags_array(system.row_scale))
-
-        inverse = self.factorization(system, problem.tol)
-        factors = inverse.factors
+        """Yield ever better `C_u`. All arithmetic is on the equilibrated equation."""
+        system, tol = problem.system, problem.tol
+        require_memory(
+            expected_bytes(system, tol), f'method="hmatrix" with {system.size:,} unknowns', _WAYS_OUT
+        )
+        inverse = self.factorization(system, tol)
         with stage("error estimate"):
             thresholds = Thresholds.from_pilot(problem, inverse)
-        formats = thresholds.formats(self._partition.for_covariances, self._max_rank)
-        with stage("compression of C_f", system.size):
-            C_f = compress(load, factors.tree, formats[0])
-        with stage("solve for C_u", 2 * system.size):
-            C_u = factors.solve_both_sides(C_f, formats)
+        factors, C_u, of_load = inverse.factors, None, np.inf
 
-        for step in range(_MOST_STEPS + 1):
-            C_f_user = C_f.scaled(1 / system.row_scale, 1 / system.row_scale)
-            C_u_user = C_u.scaled(system.column_scale, system.column_scale)
+        for step in count():
+            formats = thresholds.formats(self._partition.for_covariances(system), self._max_rank)
+            if of_load > tol / 3:
+                C_f = _compressed_load(problem, factors, formats[0])
+            # Refinement mends the factors' error. That of truncation is cheaper to avoid by a new solve,
+            # which also does not square the condition number as the residual does.
+            if C_u is None or inverse.error <= tol * _FACTORS_SHARE:
+                with stage("solve for C_u", 2 * system.size):
+                    C_u = factors.solve_both_sides(C_f, formats)
+            else:
+                with stage("refinement", 2 * system.size):
+                    C_u = _refined(C_u, system.scaled, C_f, factors, formats)
+
             with stage("error estimate"):
-                estimate = estimate_error(problem, inverse, C_f_user, C_u_user)
-            logger.info("Step %d: error %.1e, from C_f %.1e", step, estimate.total, estimate.of_load)
+                unscale = aslinearoperator(sparse.diags_array(1 / system.row_scale))
+                load, covariance = (
+                    unscale @ C_f @ unscale,
+                    C_u.scaled(system.column_scale, system.column_scale),
+                )
+                error, of_load = estimate_error(problem, inverse, load, covariance)
+            logger.info("Step %d: error %.1e, from C_f %.1e", step, error, of_load)
             statistics = _statistics(step, {"C_f": C_f, "LU": factors, "C_u": C_u})
-            yield Solution("hmatrix", C_u_user, estimate.total, inverse, C_f_user, statistics)
-
-            thresholds = thresholds.times(np.clip(problem.tol / estimate.total / 3, 0.1, 0.3))
-            formats = thresholds.formats(self._partition.for_covariances, self._max_rank)
-            if estimate.of_load > problem.tol / 3:
-                with stage("compression of C_f", system.size):
-                    C_f = compress(load, factors.tree, formats[0])
-            with stage("refinement", 3 * system.size):
-                C_u = _refined(C_u, system.scaled, C_f, factors, formats)
+            yield Solution("hmatrix", covariance, error, inverse, load, statistics)
+            # Beyond the factors' own share, the error is in proportion to the thresholds.
+            thresholds = thresholds.times(
+                np.clip(tol / error / 3, 0.3 if inverse.error > error / 30 else 1e-3, 0.3)
+            )
 
     def factorization(self, system: LinearSystem, tol: float) -> HierarchicalLU:
         """The H-LU of `system`, accurate enough for `tol`; the last one if it still fits."""
         inverse = self._inverse
-        goal = tol / 8 if self._factor_tol is None else np.inf
+        goal = tol * _FACTORS_SHARE if self._factor_tol is None else np.inf
         if inverse is not None and inverse.system.fingerprint == system.fingerprint:
             inverse.sharpen(goal)
             return inverse
         self._inverse = None
-        inverse = HierarchicalLU(system, self._factor_tol or tol / 30, self._partition, self._max_rank, goal)
+        inverse = HierarchicalLU(
+            system, self._factor_tol or min(tol, 1e-2) / 2, self._partition, self._max_rank, goal
+        )
         require_regular(system, inverse)
         self._inverse = inverse
         return inverse
+
+
+def expected_bytes(system: LinearSystem, tol: float) -> float:
+    """The peak memory, fitted to runs on tetrahedra: a few blocks in each level of four matrices."""
+    dimension = 3 if system.points is None else len(system.points)
+    levels, digits = np.log2(1 + system.size / Partition.leaf_size), max(-np.log10(tol), 2.0)
+    return 32 * system.size * min(Partition.leaf_size + levels * (1.3 * digits) ** dimension, system.size)
+
+
+def _compressed_load(problem: Problem, factors: Factorization, format: Format) -> HMatrix:
+    load = problem.load.transformed(sparse.diags_array(problem.system.row_scale))
+    with stage("compression of C_f", problem.system.size):
+        C_f = compress(load, factors.tree, format)
+    require_memory(3 * C_f.nbytes, "The H-matrix of the solution", _WAYS_OUT)
+    return C_f
 
 
 def _refined(
@@ -151,4 +176,4 @@ def _statistics(steps: int, matrices: dict[str, HMatrix | Factorization]) -> dic
     figures = {
         f"{name} {key}": value for name, H in matrices.items() for key, value in H.statistics().items()
     }
-    return {**figures, "refinement steps": steps}
+    return {**figures, "further steps": steps}

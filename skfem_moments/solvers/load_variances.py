@@ -1,14 +1,15 @@
 """Variances `gᵀ C_f g` for the true `C_f`, without the quadratic cost of a product with it."""
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy import sparse
 
 from ..assembly.covariance import CovarianceOperator
+from ..assembly.grid_sums import product_on_grid
+from ..assembly.terms import KernelTerm, MatrixTerm
 
-_FIRST_ROWS = 96
-_ROWS_AT_ONCE = 2**24  # entries
-# A row on its own takes the kernel at all points of its support; a whole product shares them.
-_SHARE_WORTH_A_PRODUCT = 1 / 16
+_EPSILON = np.finfo(float).eps
+_ENTRIES_AT_ONCE = 2**24
+_FIRST_CELLS, _FIRST_POINTS = 1000, 192
 
 
 class LoadVariances:
@@ -18,52 +19,128 @@ class LoadVariances:
     `C_f`, drawn with known chances, so the estimate has no bias and tells its own standard error.
     """
 
-    def __init__(self, load: CovarianceOperator, G: np.ndarray, deviations: np.ndarray | None = None) -> None:
+    def __init__(self, load: CovarianceOperator, G: np.ndarray, rows: int = 96) -> None:
         self._load, self._G = load, G
-        if deviations is None:
-            deviations = np.sqrt(np.maximum(load.diagonal(), 0.0))
-        contributions = np.abs(G) * deviations[:, None]
+        contributions = np.abs(G) * np.sqrt(np.maximum(load.diagonal(), 0.0))[:, None]
         self.bounds = contributions.sum(axis=0) ** 2
         """The variances if nothing cancelled: the scale of their rounding errors."""
-        self._share = contributions @ (1 / np.sqrt(np.where(self.bounds > 0, self.bounds, 1.0))) / G.shape[1]
+        self._units = np.where(self.bounds > 0, self.bounds, 1.0)
+        self._share = contributions @ self._units**-0.5 / G.shape[1]
         self._lots = np.random.default_rng(len(G)).random(len(G))
         self._chance = np.zeros(len(G))
         self._count = 0
         self._products = np.zeros(G.shape)
-        self.sample_more()
+        self.sample_more(max(rows, 3 * G.shape[1]))
 
-    def sample_more(self) -> None:
-        """Double the exact rows of `C_f G`, or compute all if that is no dearer."""
+    @property
+    def is_exact(self) -> bool:
+        return bool((self._chance[self._share > 0] == 1).all())
+
+    def sample_more(self, count: int | None = None) -> None:
+        """Raise the exact rows of `C_f G` to `count`, by default twice as many; or to all, if no dearer."""
+        if self.is_exact:
+            return
         known = self._lots < self._chance
-        self._count = max(2 * self._count, _FIRST_ROWS, 3 * self._G.shape[1])
+        self._count = max(count or 2 * self._count, self._count)
         self._chance = np.minimum(self._count * self._share, 1.0)
-        if self._chance.sum() > _SHARE_WORTH_A_PRODUCT * len(known) or self._count > len(known):
+        # A row on its own takes the kernel at all points of its support; a whole product shares them.
+        if 4 * self._count * _points_shared(self._load) > len(known):
             self._chance[:] = 1.0
             self._products = self._load @ self._G
             return
         rows = np.flatnonzero((self._lots < self._chance) & ~known)
-        step = max(_ROWS_AT_ONCE // len(known), 16)
+        step = max(_ENTRIES_AT_ONCE // len(known), 16)
         for start in range(0, len(rows), step):
             some = rows[start : start + step]
             self._products[some] = self._load.block(None, some).T @ self._G
 
     def estimate(self, approximate_products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The variances and their standard errors, given an approximation of `C_f G`."""
+        if self.is_exact:
+            return np.einsum("ij,ij->j", self._G, self._products), np.zeros(len(self.bounds))
         rows = np.flatnonzero(self._lots < self._chance)
         chance = self._chance[rows]
         missed = self._G[rows] * (self._products[rows] - approximate_products[rows]) / chance[:, None]
-        approximate = np.einsum("ij,ij->j", self._G, approximate_products)
-        units = np.where(self.bounds > 0, self.bounds, 1.0)  # The squares of variances can overflow.
-        return approximate + missed.sum(axis=0), units * np.sqrt((1 - chance) @ (missed / units) ** 2)
+        values = np.einsum("ij,ij->j", self._G, approximate_products) + missed.sum(axis=0)
+        return values, self._units * np.sqrt((1 - chance) @ (missed / self._units) ** 2)
 
 
-def load_variances(
-    load: CovarianceOperator, compressed_load: LinearOperator, G: np.ndarray, accuracy: float
-) -> np.ndarray:
+class KernelVariances:
+    """The same from the kernels alone: each is summed on a grid, and sampled at the field's own points."""
+
+    def __init__(self, load: CovarianceOperator, G: np.ndarray) -> None:
+        self._parts = [_OneKernel(term, G) for term in load.terms if isinstance(term, KernelTerm)]
+        self._stored = np.zeros(G.shape[1])
+        self.rounding = sum((part.rounding for part in self._parts), self._stored.copy())
+        """Variances of this size cannot be told from zero."""
+        for term in load.terms:
+            if isinstance(term, MatrixTerm):
+                self._stored += np.einsum("ij,ij->j", G, term @ G)
+                self.rounding += _EPSILON * np.einsum("ij,ij->j", abs(G), abs(term.matrix) @ abs(G))
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._stored + sum(part.values for part in self._parts)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The standard errors of `values`."""
+        return sum((part.noise for part in self._parts), np.zeros(len(self._stored)))
+
+    def refine(self) -> None:
+        """Reduce the noise to about half; a few calls end at the exact values."""
+        for part in self._parts:
+            part.refine()
+
+
+class _OneKernel:
+    """`Σ_c w_cᵀ K w_c`, with `w_c = B_cᵀ g`."""
+
+    def __init__(self, term: KernelTerm, G: np.ndarray) -> None:
+        self._term, self._cells = term, _FIRST_CELLS
+        self.values, self.noise = np.zeros(G.shape[1]), np.zeros(G.shape[1])
+        self._W = np.hstack([B.T @ G for B in term.loadings])
+        # Both sums round: that of the kernel's values, and that which gave the weights.
+        deviations = np.sqrt(np.maximum(term.kernel.diagonal(term.points), 0.0))
+        self.rounding = _EPSILON * self._over_copies((deviations @ abs(self._W)) ** 2)
+        self.rounding += sum((64 * _EPSILON * (abs(B) @ deviations) @ abs(G)) ** 2 for B in term.loadings)
+        if self._W.any():
+            at_points = KernelTerm((sparse.eye_array(len(self._W), format="csr"),), term.points, term.kernel)
+            self._sample = LoadVariances(CovarianceOperator([at_points]), self._W, self._rows())
+            self._evaluate()
+
+    def refine(self) -> None:
+        if self.noise.any():
+            self._cells *= 2
+            self._sample.sample_more(self._rows())
+            self._evaluate()
+
+    def _rows(self) -> int:
+        """About as much work as the grid takes."""
+        return _FIRST_POINTS + self._cells**2 // len(self._W)
+
+    def _evaluate(self) -> None:
+        products = np.zeros(self._W.shape)
+        if not self._sample.is_exact:
+            try:
+                products = product_on_grid(self._term.kernel, self._term.points, self._W, self._cells)
+            except ValueError:  # A custom kernel need not be defined between the parts of a mesh.
+                self._sample.sample_more(len(self._W))
+        self.values, self.noise = map(self._over_copies, self._sample.estimate(products))
+
+    def _over_copies(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(self._term.loadings), -1).sum(axis=0)
+
+
+def load_variances(load: CovarianceOperator, G: np.ndarray, accuracy: float) -> np.ndarray:
     """The diagonal of `Gᵀ C_f G`, each entry within `accuracy` of its own size (four standard errors)."""
-    variances, approximate_products = LoadVariances(load, G), compressed_load @ G
-    while True:
-        values, errors = variances.estimate(approximate_products)
-        if (4 * errors <= accuracy * np.abs(values)).all():
-            return values
-        variances.sample_more()
+    variances = KernelVariances(load, G)
+    while (4 * variances.noise > accuracy * np.abs(variances.values)).any():
+        variances.refine()
+    return variances.values
+
+
+def _points_shared(load: CovarianceOperator) -> float:
+    """How many rows a point of the field enters, on average."""
+    kernel_terms = [term for term in load.terms if isinstance(term, KernelTerm)]
+    return max((B.nnz / max(B.shape[1], 1) for term in kernel_terms for B in term.loadings), default=1.0)

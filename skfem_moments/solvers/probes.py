@@ -7,16 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .load_variances import LoadVariances
+from .load_variances import KernelVariances
 from .problem import Inverse, Problem
 
 SAFETY = 1.5
 """The largest error is seldom at a probe."""
 
 _DRAWN = 12
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -24,8 +22,6 @@ class ErrorEstimate:
     """Errors over the largest variance of their field."""
 
     total: float
-    of_load: float
-    """The part that the compression of `C_f` is to blame for."""
     scales: np.ndarray
     """The largest variance of each unknown's field."""
 
@@ -36,7 +32,7 @@ class Probes:
     def __init__(self, problem: Problem, inverse: Inverse, indices: np.ndarray) -> None:
         self.problem, self.indices = problem, indices
         self.G = inverse.solve(unit_vectors(problem.system.size, indices), transposed=True)
-        self.variances = LoadVariances(problem.load, self.G, problem.load_deviations)
+        self.variances = KernelVariances(problem.load, self.G)
 
     @classmethod
     def choose(
@@ -46,7 +42,7 @@ class Probes:
         variance: np.ndarray,
         suspects: Sequence[int] | np.ndarray = (),
     ) -> "Probes":
-        """Take the `suspects`, and in each field the largest `variance` and a draw that leans to large ones."""
+        """Take the `suspects`, and in each field the largest `variance` and a draw that favours it."""
         rng = np.random.default_rng(problem.system.size + int(np.sum(suspects)))
         chosen = [np.asarray(suspects, dtype=np.intp)]
         for members in problem.field_members:
@@ -59,34 +55,34 @@ class Probes:
             ]
         return cls(problem, inverse, np.unique(np.concatenate(chosen)))
 
-    def judge(self, variance: np.ndarray, compressed_load: LinearOperator) -> ErrorEstimate:
-        """Estimate the largest error of a `variance` that was computed from `compressed_load`."""
-        products = compressed_load @ self.G
-        compressed = np.einsum("ij,ij->j", self.G, products)
+    def judge(self, variance: np.ndarray) -> ErrorEstimate:
+        """Estimate the largest error of `variance`."""
         while True:
-            exact, noise = self.variances.estimate(products)
+            exact = self.variances.values
             scales = self.scales(variance, exact)
-            scale = scales[self.indices]
-            errors, noise = np.abs(variance[self.indices] - exact) / scale, noise / scale
+            errors = np.abs(variance[self.indices] - exact) / scales[self.indices]
+            noise = self.variances.noise / scales[self.indices]
             total = float((SAFETY * errors + 2 * noise).max())
-            # More exact rows are computed only while their noise leaves the verdict open.
-            missed_anyway = (SAFETY * (errors - 2 * noise)).max() > self.problem.tol
+            # The exact values are refined only while their noise leaves the verdict open.
+            missed_anyway = (SAFETY * (errors - 6 * noise)).max() > self.problem.tol
             if not total > self.problem.tol or missed_anyway or noise.max() <= total / 16:
-                of_load = float((SAFETY * np.abs(compressed - exact) / scale + 2 * noise).max())
-                return ErrorEstimate(total if np.isfinite(variance).all() else np.inf, of_load, scales)
-            self.variances.sample_more()
+                return ErrorEstimate(total if np.isfinite(variance).all() else np.inf, scales)
+            self.variances.refine()
 
     def scales(self, variance: np.ndarray, at_probes: np.ndarray) -> np.ndarray:
-        """For each unknown, the largest variance of its field, but no less than rounding can resolve."""
+        """For each unknown, the largest variance of its field."""
         known = np.array(variance)
-        known[self.indices] = np.maximum(at_probes, _ROUNDING / self.problem.tol * self.variances.bounds)
+        known[self.indices] = at_probes
         scales, units = np.empty(len(known)), self.problem.system.column_scale**2
         for members in self.problem.field_members:
-            reached = self.variances.bounds[np.isin(self.indices, members)].any()
-            # A field that the load does not reach has no scale of its own.
-            scales[members] = (
-                known[members].max() if reached else (known / units).max() * units[members].max()
-            )
+            probed = np.isin(self.indices, members)
+            rounding = self.variances.rounding[probed].max()
+            if rounding == 0:  # The load does not reach this field, so it has no scale of its own.
+                scales[members] = (known / units).max() * units[members].max()
+            elif at_probes[probed].max() <= 4 * rounding:  # The load cancels; only rounding is left to judge.
+                scales[members] = 100 * rounding / self.problem.tol
+            else:
+                scales[members] = known[members].max()
         return np.where(scales > 0, scales, 1.0)
 
 

@@ -1,0 +1,107 @@
+"""Low-rank factors of the blocks of `B K Bᵀ`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..hmatrix import Truncation
+from ..hmatrix.cross import cross_approximation
+from ..hmatrix.terms import DENSE_LIMIT, RANK_LIMIT
+from ..hmatrix.truncation import Factors
+from .terms import KernelTerm
+
+# Up to so many pairs of points, evaluating all is quicker than choosing among them.
+_FEW_APART, _FEW_TOUCHING = 200_000, 6_000_000
+# What crosses miss is smooth, so unlike an error of truncation it does not average out.
+_CROSS_MARGIN = 0.15
+
+
+@dataclass(frozen=True)
+class KernelBlocks:
+    """A source for H-matrices. Crosses are taken of `K`, since one row of `B K Bᵀ` needs many of `K`."""
+
+    term: KernelTerm
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.term.block(rows, columns)
+
+    def factors(self, rows: np.ndarray, columns: np.ndarray, truncation: Truncation) -> Factors | None:
+        """Where two clusters touch, `K` has its kink, and no low rank until `B` has smoothed it.
+
+        So that corner of `K` is evaluated in full, and only the two strips beside it are crossed.
+        """
+        left, right = self.term.restricted(rows), self.term.restricted(columns)
+        x, y = self._point_numbers(rows), self._point_numbers(columns)
+        x_shared, y_shared = np.isin(x, y, assume_unique=True), np.isin(y, x, assume_unique=True)
+        if len(x) * len(y) <= (_FEW_TOUCHING if x_shared.any() else _FEW_APART):
+            return _evaluated(left, right, truncation)
+        x_near, y_near = _with_neighbours(left, x_shared), _with_neighbours(right, y_shared)
+        near_left = _on_points(left, x_near)
+        pieces = [
+            _evaluated(near_left, _on_points(right, y_near), truncation),
+            _crossed(_on_points(left, ~x_near), right, truncation),
+            _crossed(near_left, _on_points(right, ~y_near), truncation),
+        ]
+        found = [piece for piece in pieces if piece is not None]
+        if len(found) < len(pieces):
+            return None
+        return np.hstack([U for U, _ in found]), np.hstack([V for _, V in found])
+
+    def _point_numbers(self, rows: np.ndarray) -> np.ndarray:
+        return np.unique(np.concatenate([B[rows].indices for B in self.term.loadings]))
+
+
+def _with_neighbours(term: KernelTerm, points: np.ndarray) -> np.ndarray:
+    """Mark all points of the rows that have one of the marked points."""
+    pattern = sum(abs(B) for B in term.loadings) != 0
+    return points | (pattern.T @ (pattern @ points))
+
+
+def _on_points(term: KernelTerm, chosen: np.ndarray) -> KernelTerm:
+    indices = np.flatnonzero(chosen)
+    return KernelTerm(tuple(B[:, indices] for B in term.loadings), term.points[:, indices], term.kernel)
+
+
+def _evaluated(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Factors | None:
+    """Factors of the block between two terms, from all entries in the rows that have points."""
+    rows, columns = (np.flatnonzero(sum(np.diff(B.indptr) for B in term.loadings)) for term in (left, right))
+    if not (len(rows) and len(columns)):
+        return _zero(left, right)
+    if len(rows) * len(columns) > DENSE_LIMIT:
+        return None
+    small_u, small_v = truncation.factors_of(left.restricted(rows).covariance_with(right.restricted(columns)))
+    U, V = (np.zeros((term.shape[0], small_u.shape[1])) for term in (left, right))
+    U[rows], V[columns] = small_u, small_v
+    return U, V
+
+
+def _crossed(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Factors | None:
+    """Factors of the block between two terms, by cross approximation of the kernel."""
+    x, y = left.points, right.points
+    if x.size == 0 or y.size == 0:
+        return _zero(left, right)
+    x_weights, y_weights = _weights(left), _weights(right)
+
+    def entries(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        K = left.kernel.matrix(x.take(i, axis=1), y.take(j, axis=1))
+        K *= x_weights[i, None]
+        K *= y_weights[j]
+        return K
+
+    crosses = cross_approximation(entries, (x, y), truncation.times(_CROSS_MARGIN), RANK_LIMIT)
+    if crosses is None:
+        return None
+    U, V = crosses[0] / x_weights[:, None], crosses[1] / y_weights[:, None]
+    return np.hstack([B @ U for B in left.loadings]), np.hstack([B @ V for B in right.loadings])
+
+
+def _zero(left: KernelTerm, right: KernelTerm) -> Factors:
+    return np.empty((left.shape[0], 0)), np.empty((right.shape[0], 0))
+
+
+def _weights(term: KernelTerm) -> np.ndarray:
+    """Weights `w` of the points with `‖B / w‖ ≤ 1`, so that an error in `w K w` bounds that in `B K Bᵀ`."""
+    magnitudes = [abs(B) for B in term.loadings]
+    row_sums = sum(B.sum(axis=1) for B in magnitudes)
+    weights = np.sqrt(sum(B.T @ row_sums for B in magnitudes))
+    return np.where(weights > 0, weights, weights.max() or 1.0)
