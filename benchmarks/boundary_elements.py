@@ -1,11 +1,12 @@
 """Boundary elements: convergence, speed, and the two ways to invert the single-layer matrix.
 
 python -m benchmarks.boundary_elements convergence --levels 3 4 5
+python -m benchmarks.boundary_elements volume --levels 2 3 4
 python -m benchmarks.boundary_elements speed --levels 5 6
 python -m benchmarks.boundary_elements density --levels 4 5
 python -m benchmarks.boundary_elements inverse --levels 5
 
-Level j has 6·4^j cells.
+At level j a sphere or cube has 6·4^j quadrilaterals.
 """
 
 import argparse
@@ -13,7 +14,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from skfem import MeshHex
+from skfem import Basis, ElementTetP1, MeshHex, MeshTet
+from skfem.models.poisson import laplace
 
 import skfem_moments as sm
 from meshes.sphere import cubed_sphere
@@ -88,6 +90,15 @@ def convergence_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
         yield {"solution": name, "largest variance": largest, **errors, "mean order": order}
 
 
+def difference_from_finite_elements(level: int) -> float:
+    """The largest relative difference of the variance at 27 vertices inside a cube of tetrahedra."""
+    mesh = MeshTet.init_tensor(*[np.linspace(0, 1, 2**level + 1)] * 3)
+    basis, points = Basis(mesh, ElementTetP1()), 0.25 + 0.25 * np.indices((3, 3, 3)).reshape(3, -1)
+    by_volume = sm.solve_moments(laplace.assemble(basis), None, x=ROUGH, D=basis.get_dofs())
+    by_surface = sm.solve_boundary_moments(sm.Surface.from_boundary(mesh), ROUGH).at(points)
+    return float(abs(basis.probes(points) @ by_volume.variance / by_surface.variance - 1).max())
+
+
 def speed_row(level: int, unit: float) -> dict[str, Any]:
     surface, points = cubed_sphere(level), shell(0.1, 0.99, 1000)
     u, setup = timed(sm.solve_boundary_moments, surface, ROUGH)
@@ -139,11 +150,14 @@ def inverse_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=["convergence", "speed", "density", "inverse"])
+    parser.add_argument("table", choices=["convergence", "volume", "speed", "density", "inverse"])
     parser.add_argument("--levels", type=int, nargs="+", default=[3, 4, 5])
     options = parser.parse_args()
     tables = {
         "convergence": convergence_rows(options.levels),
+        "volume": (
+            {"cells per side": 2**j, "difference": difference_from_finite_elements(j)} for j in options.levels
+        ),
         "speed": (in_new_process(speed_row, level, time_unit()) for level in options.levels),
         "density": (in_new_process(density_row, level, time_unit()) for level in options.levels),
         "inverse": inverse_rows(options.levels),

@@ -1,7 +1,6 @@
 """What `solve_boundary_moments` takes, refuses and gives back."""
 
 import pickle
-import tracemalloc
 
 import meshio
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 import skfem_moments as sm
 from benchmarks.boundary_elements import cube, shell
 from meshes.sphere import cubed_sphere
+from skfem_moments.bem.potential import CellPotentials
 
 FIELD = sm.RandomField(sm.Exponential(1.0), mean=1.0)
 POINTS = shell(0.1, 1.5, 12)
@@ -33,13 +33,11 @@ def test_the_moments_are_continuous_across_the_surface(u):
     assert moments.mean == pytest.approx(1.0, abs=0.1)
 
 
-def test_many_points_need_no_array_of_points_by_cells():
-    u, points = sm.solve_boundary_moments(cube(2), FIELD), shell(20, 21, 20_000)
-    tracemalloc.start()
+def test_many_points_need_no_array_of_points_by_cells(u, monkeypatch):
+    points, counts, rows_of = shell(2, 21, 3000), [], CellPotentials.__call__
+    monkeypatch.setattr(CellPotentials, "__call__", lambda P, x: counts.append(x.shape[1]) or rows_of(P, x))
     moments = u.at(points)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * points.shape[1] * u.surface.N / 2
+    assert max(counts) <= 512
     assert moments.variance[:5] == pytest.approx(u.at(points[:, :5]).variance, rel=1e-3)
 
 

@@ -7,11 +7,17 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
-from skfem import Basis, ElementTetP1, MeshHex, MeshTet
-from skfem.models.poisson import laplace
+from skfem import MeshHex
 
 import skfem_moments as sm
-from benchmarks.boundary_elements import CASES, graded_cube, point_source, shell, variance_error
+from benchmarks.boundary_elements import (
+    CASES,
+    difference_from_finite_elements,
+    graded_cube,
+    point_source,
+    shell,
+    variance_error,
+)
 from meshes.sphere import cubed_sphere
 from skfem_moments.bem import result, single_layer
 from skfem_moments.bem.galerkin import GalerkinEntries
@@ -71,14 +77,7 @@ def test_diffusion_and_reaction_inside_and_outside():
 
 
 def test_finite_elements_approach_the_same_variance():
-    field, differences = sm.RandomField(sm.Exponential(1.0)), []
-    points = 0.25 + 0.25 * np.indices((3, 3, 3)).reshape(3, -1)
-    for cells_per_side in (4, 8):
-        mesh = MeshTet.init_tensor(*[np.linspace(0, 1, cells_per_side + 1)] * 3)
-        basis = Basis(mesh, ElementTetP1())
-        by_volume = sm.solve_moments(laplace.assemble(basis), None, x=field, D=basis.get_dofs())
-        by_surface = sm.solve_boundary_moments(sm.Surface.from_boundary(mesh), field).at(points)
-        differences.append(abs(basis.probes(points) @ by_volume.variance / by_surface.variance - 1).max())
+    differences = [difference_from_finite_elements(level) for level in (2, 3)]
     assert mean_order(differences) > 1.8
     assert differences[-1] < 0.015
 
