@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from ..lowrank import PivotedCholesky
 from ..memory import require_memory
-from ..progress import stage
+from ..progress import advance, stage
 from ..threads import worker_threads
 from .eigenproblem import Eigenproblem
 from .goal import EIGENVALUE_ERROR, Eigenpairs, Goal
@@ -19,15 +19,18 @@ _LITTLE_WORK = 4e9  # A fraction of a second, which is spent on more accuracy th
 def by_cholesky(problem: Eigenproblem, goal: Goal) -> Eigenpairs:
     """Factor `C ≈ L Lᵀ`, solve the small eigenproblem of `Lᵀ M⁻¹ L`, and keep the modes that are needed."""
     factor = _Factor(problem)
-    last_value, solved_at = 0.0, 0
+    last_value, solved_at, done = 0.0, 0, 0.0
     with stage("pivoted Cholesky"), worker_threads():
         while not factor.cholesky.exhausted:
             factor.extend()
             rank = factor.cholesky.rank
             if goal.n_modes is not None and rank >= max(goal.n_modes, 1.3 * solved_at):
                 last_value, solved_at = np.linalg.eigvalsh(factor.gram, UPLO="U")[-goal.n_modes], rank
-            if factor.missing <= allowed_residual(problem, goal, rank, factor.trace, last_value):
+            allowed = allowed_residual(problem, goal, rank, factor.trace, last_value)
+            if factor.missing <= allowed:
                 break
+            advance(step := max(allowed / factor.missing - done, 0.0))
+            done += step
     with stage("recompression"):
         values, vectors = np.linalg.eigh(factor.gram, UPLO="U")
         values, vectors = values[::-1], vectors[:, ::-1]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..memory import require_memory
+from ..progress import advance
 from .eigenproblem import Trace
 from .goal import ROUNDING, Eigenpairs, Goal
 from .mass import Mass
@@ -25,7 +26,7 @@ def dominant_eigenpairs(
     The operator is not trusted below `floor` times the trace: the search for `goal.tol` ends there.
     """
     space = _KrylovSpace(operator, mass, trace.probes)
-    count = goal.n_modes if goal.tol is None else None
+    count, done = goal.n_modes if goal.tol is None else None, 0.0
     while True:
         width = max(width, (count or space.size) // 6)
         space.grow_to(max(1.2 * space.size, 1.5 * (count or width)), width)
@@ -36,9 +37,12 @@ def dominant_eigenpairs(
         if goal.tol is not None and values[-1] <= floor * total:
             trusted = int(np.count_nonzero(values > floor * total)) + 1
             count = trusted if count is None else min(count, trusted)
+        converged = (residuals <= _RESIDUAL * np.maximum(values, floor * total))[:count]
+        advance(step := max(converged.sum() / (count or mass.size) - done, 0.0))
+        done += step
         if space.size == mass.size:
             break
-        if count is not None and (residuals <= _RESIDUAL * np.maximum(values, floor * total))[:count].all():
+        if count is not None and converged.all():
             if _largest_cluster(values[:count], floor * total) < width:
                 break
             # A block finds no more copies of an eigenvalue than it has columns, so there may be more.

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import LinearOperator
 from ..arguments import positive_integer, positive_number
 from ..memory import require_memory
 from ..threads import parallel_map
-from .clusters import ClusterTree
 from .multipole_basis import NestedBasis, chebyshev, chunks
 from .multipole_partition import SymmetricKernel, by_error, by_separation, kernel_blocks, partition
 
@@ -45,8 +44,7 @@ class MultipoleMatrix(LinearOperator):
         if nodes > _MOST_NODES:
             raise ValueError(f"order {order} is too high: it takes {nodes:,} nodes per cluster in {dim}D")
         require_memory(8.0 * 6 * nodes * count, "The multipole basis", _WAYS_OUT)
-        tree = ClusterTree.geometric(points, leaf_size=max(2 * nodes, 32))
-        self._basis = basis = NestedBasis(tree, chebyshev(dim, self.order))
+        self._basis = basis = NestedBasis(points, chebyshev(dim, self.order), leaf_size=max(1.4 * nodes, 24))
 
         if tol is None:
             criterion = by_separation(basis)

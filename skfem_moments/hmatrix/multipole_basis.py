@@ -51,14 +51,15 @@ class NestedBasis:
     at the points, and every other cluster costs one small transfer matrix.
     """
 
-    def __init__(self, tree: ClusterTree, interpolation: Chebyshev) -> None:
-        self.tree, self.interpolation = tree, interpolation
+    def __init__(self, points: np.ndarray, interpolation: Chebyshev, leaf_size: float) -> None:
+        tree = _balanced_tree(points, leaf_size)
+        self.order, self.points, self.interpolation = tree.order, points[:, tree.order], interpolation
         levels = [[tree.root]]
         while children := [child for cluster in levels[-1] for child in cluster.children]:
             levels.append(children)
         clusters = [cluster for level in levels for cluster in level]
         self.start, self.stop = np.array([(c.start, c.stop) for c in clusters]).T
-        self.lower, self.upper = np.array([(c.lower, c.upper) for c in clusters]).transpose(1, 2, 0)
+        self.lower, self.upper = self.reduce(np.minimum, self.points), self.reduce(np.maximum, self.points)
         self.centers, half_widths = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
         self.radii = np.linalg.norm(half_widths, axis=0)
         # A flat box gets some thickness, or rounding errors would be its local coordinate.
@@ -73,13 +74,20 @@ class NestedBasis:
         self.members = tree.order[np.minimum(positions, self.stop[self.leaves, None] - 1)]
         """The points of each leaf, padded to one length by repeating the last."""
 
-        self._at_leaves = self.lagrange(self.leaves, tree.points[:, self.members])
+        self._at_leaves = self.lagrange(self.leaves, points[:, self.members])
         self._transfers = []
         for level in np.split(parents, np.searchsorted(parents, np.cumsum([len(x) for x in levels[:-2]]))):
             if len(level):
                 children_of_level = slice(self.first_child[level[0]], self.first_child[level[-1]] + 2)
                 nodes = self.nodes(children_of_level).reshape(len(self.centers), len(level), -1)
                 self._transfers.append((level, children_of_level, self.lagrange(level, nodes)))
+
+    def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Reduce `values`, whose last axis is in the tree's order, over each cluster."""
+        bounds = np.column_stack([self.start, self.stop]).ravel()
+        return operation.reduceat(np.concatenate([values, values[..., :1]], axis=-1), bounds, axis=-1)[
+            ..., ::2
+        ]
 
     def nodes(self, clusters: np.ndarray | slice) -> np.ndarray:
         """The interpolation nodes of these clusters, `(dim, clusters, nodes)`."""
@@ -103,7 +111,7 @@ class NestedBasis:
 
     def by_point(self, arranged: np.ndarray) -> np.ndarray:
         """Undo `by_leaf`."""
-        X = np.empty((len(self.tree.order), arranged.shape[2]))
+        X = np.empty((len(self.order), arranged.shape[2]))
         X[self.members[self._is_used]] = arranged[self._is_used]
         return X
 
@@ -124,6 +132,15 @@ class NestedBasis:
     @property
     def nbytes(self) -> int:
         return self._at_leaves.nbytes + self.members.nbytes + sum(t.nbytes for *_, t in self._transfers)
+
+
+def _balanced_tree(points: np.ndarray, leaf_size: float) -> ClusterTree:
+    """A tree whose leaves are all of one size, near `leaf_size`, so that their blocks stack without waste."""
+    count = points.shape[1]
+    depth = max(round(np.log2(count / leaf_size)), 0)
+    # Points of a grid that share a coordinate would stay together; a jitter lets each cut be at the median.
+    jitter = 1e4 * np.spacing(points) * np.random.default_rng(0).random(points.shape)
+    return ClusterTree.geometric(points + jitter, leaf_size=-(-count // 2**depth))
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:

@@ -76,10 +76,10 @@ def by_error(basis: NestedBasis, kernel: SymmetricKernel, weights: np.ndarray, t
     This assumes nothing of the kernel. A smooth one is interpolated even across the diagonal; where one
     has a kink or a narrow ridge, the blocks are made smaller.
     """
-    cumulative = np.concatenate([[0.0], np.cumsum(weights[basis.tree.order])])
+    cumulative = np.concatenate([[0.0], np.cumsum(weights[basis.order])])
     masses = cumulative[basis.stop] - cumulative[basis.start]
     positions = np.hstack([_spread_positions(basis, cumulative), _outermost_positions(basis)])
-    samples = basis.tree.points[:, basis.tree.order[positions]]
+    samples = basis.points[:, positions]
     at_samples = basis.lagrange(np.arange(len(masses)), samples)
 
     def norms(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -113,13 +113,10 @@ def _spread_positions(basis: NestedBasis, cumulative: np.ndarray) -> np.ndarray:
 
 def _outermost_positions(basis: NestedBasis) -> np.ndarray:
     """The points on the faces of each box, which see a kink that only grazes it."""
-    bounds = np.column_stack([basis.start, basis.stop]).ravel()
-    outermost = []
-    for coordinate in basis.tree.points[:, basis.tree.order]:
-        ascending = np.argsort(coordinate, kind="stable")
-        ranks = np.append(np.argsort(ascending), 0)
-        outermost += [ascending[extreme.reduceat(ranks, bounds)[::2]] for extreme in (np.minimum, np.maximum)]
-    return np.column_stack(outermost)
+    ascending = np.argsort(basis.points, axis=1, kind="stable")
+    ranks = np.argsort(ascending, axis=1)
+    extremes = (basis.reduce(operation, ranks) for operation in (np.minimum, np.maximum))
+    return np.vstack([np.take_along_axis(ascending, extreme, axis=1) for extreme in extremes]).T
 
 
 def _closest_points(basis: NestedBasis, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
