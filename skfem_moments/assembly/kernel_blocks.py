@@ -66,11 +66,11 @@ def _evaluated(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> F
     """Factors of the block between two terms, from all entries in the rows that have points."""
     rows, columns = (np.flatnonzero(sum(np.diff(B.indptr) for B in term.loadings)) for term in (left, right))
     if not (len(rows) and len(columns)):
-        return _zero(left, right)
+        return _zero(left, right, truncation)
     if len(rows) * len(columns) > DENSE_LIMIT:
         return None
     small_u, small_v = truncation.factors_of(left.restricted(rows).covariance_with(right.restricted(columns)))
-    U, V = (np.zeros((term.shape[0], small_u.shape[1])) for term in (left, right))
+    U, V = (np.zeros((term.shape[0], small_u.shape[1]), truncation.dtype) for term in (left, right))
     U[rows], V[columns] = small_u, small_v
     return U, V
 
@@ -79,7 +79,7 @@ def _crossed(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Fac
     """Factors of the block between two terms, by cross approximation of the kernel."""
     x, y = left.points, right.points
     if x.size == 0 or y.size == 0:
-        return _zero(left, right)
+        return _zero(left, right, truncation)
     x_weights, y_weights = _weights(left), _weights(right)
 
     def entries(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -91,12 +91,15 @@ def _crossed(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Fac
     crosses = cross_approximation(entries, (x, y), truncation.times(_CROSS_MARGIN), RANK_LIMIT)
     if crosses is None:
         return None
-    U, V = crosses[0] / x_weights[:, None], crosses[1] / y_weights[:, None]
-    return np.hstack([B @ U for B in left.loadings]), np.hstack([B @ V for B in right.loadings])
+
+    def loaded(term: KernelTerm, weights: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        return np.hstack([(B * (1 / weights)).astype(factor.dtype).tocsr() @ factor for B in term.loadings])
+
+    return loaded(left, x_weights, crosses[0]), loaded(right, y_weights, crosses[1])
 
 
-def _zero(left: KernelTerm, right: KernelTerm) -> Factors:
-    return np.empty((left.shape[0], 0)), np.empty((right.shape[0], 0))
+def _zero(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Factors:
+    return np.empty((left.shape[0], 0), truncation.dtype), np.empty((right.shape[0], 0), truncation.dtype)
 
 
 def _weights(term: KernelTerm) -> np.ndarray:

@@ -11,7 +11,7 @@ from ..kernels import Kernel
 from ..threads import parallel_map, stop_if_cancelled
 
 _SIDE = 256
-_TILE = _SIDE**2
+_TILE = 2 * _SIDE**2
 
 
 def weighted_columns(
@@ -36,7 +36,7 @@ def product(kernel: Kernel, x: np.ndarray, Z: np.ndarray) -> np.ndarray:
     """Return `K(x, x) Z`."""
     sources = np.flatnonzero(Z.any(axis=1))
     if 2 * len(sources) < len(Z):
-        return _rectangular_product(kernel, x, x[:, sources], Z[sources])
+        return rectangular_product(kernel, x, x[:, sources], Z[sources])
     result = np.zeros(Z.shape)
 
     def use_twice(rows: slice, columns: slice) -> np.ndarray:
@@ -51,7 +51,8 @@ def product(kernel: Kernel, x: np.ndarray, Z: np.ndarray) -> np.ndarray:
     return result
 
 
-def _rectangular_product(kernel: Kernel, x: np.ndarray, y: np.ndarray, Z: np.ndarray) -> np.ndarray:
+def rectangular_product(kernel: Kernel, x: np.ndarray, y: np.ndarray, Z: np.ndarray) -> np.ndarray:
+    """Return `K(x, y) Z`."""
     result = np.zeros((x.shape[1], Z.shape[1]))
 
     def fill(rows: slice) -> None:

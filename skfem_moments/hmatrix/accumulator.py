@@ -57,8 +57,8 @@ class Accumulator:
             self.rows, self.columns, [*others, self._merge(low_rank, truncation.for_block(*self.shape))]
         )
 
-    def toarray(self) -> np.ndarray:
-        total = np.zeros(self.shape)
+    def toarray(self, dtype: type[np.floating] = np.float64) -> np.ndarray:
+        total = np.zeros(self.shape, dtype)
         for term in self.terms:
             total += term.toarray()
         return total
@@ -78,7 +78,7 @@ class Accumulator:
                 return Accumulator(self.rows, self.columns, terms)._compress(truncation)
         if self.rows.children or self.columns.children:
             return None
-        return Dense(self.rows, self.columns, self.toarray())
+        return Dense(self.rows, self.columns, self.toarray(format.truncation.dtype))
 
     def evaluate(self, format: Format, symmetric: bool = False) -> Block:
         """The sum as a block. Of a symmetric one, only the lower triangle is computed."""
@@ -117,7 +117,7 @@ class Accumulator:
         return block
 
     def _merge(self, terms: list[LowRank], truncation: Truncation) -> LowRank:
-        U, V = np.hstack([term.U for term in terms]), np.hstack([term.V for term in terms])
+        U, V = _side_by_side([term.U for term in terms]), _side_by_side([term.V for term in terms])
         return LowRank(self.rows, self.columns, *truncation.recompress(U, V))
 
     def _apply(self, X: np.ndarray) -> np.ndarray:
@@ -125,3 +125,7 @@ class Accumulator:
         for term in self.terms[1:]:
             total += term @ X
         return total
+
+
+def _side_by_side(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.hstack(arrays)

@@ -66,6 +66,9 @@ class Block(Term):
         """`diag(left) block diag(right)`, with vectors that run over the whole tree."""
 
     @abstractmethod
+    def times(self, factor: float) -> "Block": ...
+
+    @abstractmethod
     def leaves(self) -> Iterator["Leaf"]: ...
 
     @abstractmethod
@@ -129,6 +132,9 @@ class Dense(Leaf):
             self.rows, self.columns, left[self.rows.span, None] * self.array * right[self.columns.span]
         )
 
+    def times(self, factor: float) -> "Dense":
+        return Dense(self.rows, self.columns, factor * self.array)
+
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return self.array[i - self.rows.start, j - self.columns.start]
 
@@ -176,6 +182,10 @@ class LowRank(Leaf):
         U, V = left[self.rows.span, None] * self.U, right[self.columns.span, None] * self.V
         return LowRank(self.rows, self.columns, U, V)
 
+    def times(self, factor: float) -> "LowRank":
+        U, V = (factor * self.U, self.V) if len(self.U) < len(self.V) else (self.U, factor * self.V)
+        return LowRank(self.rows, self.columns, U, V)
+
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return np.einsum("ik,ik->i", self.U[i - self.rows.start], self.V[j - self.columns.start])
 
@@ -220,7 +230,7 @@ class Hierarchical(Block):
         return array
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
-        out = np.zeros((self.rows.size, X.shape[1]))
+        out = np.zeros((self.rows.size, X.shape[1]), X.dtype)
         self.add_product(X, out)
         return out
 
@@ -242,6 +252,9 @@ class Hierarchical(Block):
         return Hierarchical(
             self.rows, self.columns, [[b.scaled(left, right) for b in line] for line in self.grid]
         )
+
+    def times(self, factor: float) -> "Hierarchical":
+        return Hierarchical(self.rows, self.columns, [[b.times(factor) for b in line] for line in self.grid])
 
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         values = np.empty(len(i))

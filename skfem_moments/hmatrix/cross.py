@@ -31,7 +31,7 @@ def cross_approximation(
     all_rows, all_columns = np.arange(m), np.arange(n)
     importance = _nearness(*points)
     promising = np.argpartition(-importance, min(3, m - 1))[:4]
-    crosses = _Crosses(m, n)
+    crosses = _Crosses(m, n, truncation.dtype)
     norm = 0.0
     while importance.any():
         stop_if_cancelled()
@@ -39,16 +39,16 @@ def cross_approximation(
         chance = np.minimum(batch * importance / importance.sum(), 1.0)
         chance[promising] = 1.0
         rows = _draw(chance, rng)
-        remainder = entries(rows, all_columns) - crosses.rows(rows)
-        weighted = remainder / np.sqrt(chance[rows])[:, None]
-        error = np.sqrt(max(np.linalg.eigvalsh(weighted @ weighted.T)[-1], 0.0))
+        remainder = truncation.cast(entries(rows, all_columns)) - crosses.rows(rows)
+        weighted_gram = remainder @ remainder.T / np.sqrt(np.outer(chance[rows], chance[rows]))
+        error = np.sqrt(max(np.linalg.eigvalsh(weighted_gram)[-1], 0.0))
         norm = max(norm, error)
         if error <= truncation.threshold(norm) or crosses.rank >= 2 * (truncation.max_rank or np.inf):
             break
         if crosses.rank >= rank_limit:
             return None
         columns, interpolation = _interpolate(remainder.T)
-        pivot_columns = entries(all_rows, columns) - crosses.columns(columns)
+        pivot_columns = truncation.cast(entries(all_rows, columns)) - crosses.columns(columns)
         crosses.append(pivot_columns, interpolation)
         importance[rows] = 0.0
         peaks = np.abs(pivot_columns[:, -(batch // 3) :] * (importance > 0)[:, None]).argmax(axis=0)
@@ -59,8 +59,8 @@ def cross_approximation(
 class _Crosses:
     """The growing factors `U` and `V`, stored as rows so that unused room is never touched."""
 
-    def __init__(self, m: int, n: int) -> None:
-        self._U, self._V, self.rank = np.empty((64, m)), np.empty((64, n)), 0
+    def __init__(self, m: int, n: int, dtype: type[np.floating]) -> None:
+        self._U, self._V, self.rank = np.empty((256, m), dtype), np.empty((256, n), dtype), 0
 
     def factors(self) -> Factors:
         return self._U[: self.rank].T, self._V[: self.rank].T
@@ -77,7 +77,7 @@ class _Crosses:
         start, stop = self.rank, self.rank + U.shape[1]
         if stop > len(self._U):
             old_u, old_v = self._U[:start], self._V[:start]
-            self._U, self._V = np.empty((3 * stop, len(U))), np.empty((3 * stop, len(V)))
+            self._U, self._V = (np.empty((3 * stop, len(X)), X.dtype) for X in (U, V))
             self._U[:start], self._V[:start] = old_u, old_v
         self._U[start:stop], self._V[start:stop], self.rank = U.T, V.T, stop
 
@@ -98,9 +98,12 @@ def _draw(chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _interpolate(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pivots by Gaussian elimination, and the matrix `P` with `vectors = P @ vectors[pivots]`."""
     count = vectors.shape[1]
-    lower, swaps, _ = lapack.dgetrf(vectors, overwrite_a=True)
+    lower, swaps, _ = lapack.get_lapack_funcs("getrf", (vectors,))(vectors, overwrite_a=True)
     lower[:count] = np.tril(lower[:count], -1) + np.eye(count)
-    interpolation = lower @ solve_triangular(lower[:count], np.eye(count), lower=True, check_finite=False)
+    inverse = solve_triangular(
+        lower[:count], np.eye(count, dtype=lower.dtype), lower=True, check_finite=False
+    )
+    interpolation = (inverse.T @ lower.T).T  # in the order in which it is stored
     order = np.arange(len(vectors))
     for step, other in enumerate(swaps):
         order[step], order[other] = order[other], order[step]

@@ -16,6 +16,7 @@ from .clusters import Cluster, ClusterTree
 from .matrix import HMatrix, leaf_statistics
 from .terms import Sparse, product
 from .triangular import Triangular, TriangularLeaf, TriangularPair
+from .truncation import Truncation
 
 _Factors = tuple[Triangular, Triangular]
 _LeafFactorizer = Callable[[Cluster, np.ndarray], _Factors]
@@ -35,7 +36,7 @@ class Factorization:
         """Return `(L U)⁻¹ B` or `(L U)⁻ᵀ B` for a block of vectors."""
         first, second = (self.U.T, self.L.T) if transposed and not self.symmetric else (self.L, self.U)
         with worker_threads():
-            return second.solve(first.solve(B[self.tree.order]))[self.tree.positions]
+            return second.solve(first.solve(np.asarray(B, dtype=float)[self.tree.order]))[self.tree.positions]
 
     def solve_both_sides(self, C: HMatrix, formats: Sequence[Format]) -> HMatrix:
         """Return `U⁻¹ L⁻¹ C L⁻ᵀ U⁻ᵀ` for a symmetric `C` on the same tree.
@@ -57,7 +58,9 @@ def cholesky(A: HMatrix | sparse.sparray, tree: ClusterTree, format: Format) -> 
     """Factor a symmetric matrix; raises `LinAlgError` if it is not positive definite after truncation."""
 
     def factor_leaf(cluster: Cluster, block: np.ndarray) -> _Factors:
-        L = TriangularLeaf(cluster, lapack.dtrtri(np.linalg.cholesky(block), lower=True)[0])
+        L = TriangularLeaf(
+            cluster, format.truncation.cast(lapack.dtrtri(np.linalg.cholesky(block), lower=True)[0])
+        )
         return L, L.T
 
     return _factorize(A, tree, format, factor_leaf, symmetric=True)
@@ -74,13 +77,13 @@ def lu(A: HMatrix | sparse.sparray, tree: ClusterTree, format: Format) -> Factor
     unfit: list[np.ndarray] = []
 
     def factor_leaf(cluster: Cluster, block: np.ndarray) -> _Factors:
-        factors = _pivoted_lu(cluster, block)
+        factors = _pivoted_lu(cluster, block, format.truncation)
         may_postpone = rounds_left > 0 and cluster.stop < len(tree.order)
         if may_postpone and (factors is None or np.abs(factors[1].inverse).max() ** 2 * smallest > 1):
             weak = _dependent_columns(block, smallest)
             unfit.append(current.order[cluster.span][weak])
             block[weak, weak] += 1 / smallest  # Pins them, so that one pass finds all such unknowns.
-            factors = _pivoted_lu(cluster, block)
+            factors = _pivoted_lu(cluster, block, format.truncation)
         if factors is None:
             raise np.linalg.LinAlgError("the matrix is singular")
         return factors
@@ -134,7 +137,9 @@ def as_term(A: HMatrix | sparse.sparray, tree: ClusterTree) -> Term:
     return A.root
 
 
-def _pivoted_lu(cluster: Cluster, block: np.ndarray) -> tuple[TriangularLeaf, TriangularLeaf] | None:
+def _pivoted_lu(
+    cluster: Cluster, block: np.ndarray, truncation: Truncation
+) -> tuple[TriangularLeaf, TriangularLeaf] | None:
     permutation, L, U = scipy.linalg.lu(block, p_indices=True, check_finite=False)
     pivots = np.abs(U.diagonal())
     if pivots.min() <= 1e-30 * pivots.max():
@@ -142,7 +147,9 @@ def _pivoted_lu(cluster: Cluster, block: np.ndarray) -> tuple[TriangularLeaf, Tr
     # Each factor takes the root of the pivots, as in Cholesky, so both solves lose equally little.
     roots = np.sqrt(pivots)
     L_inverse, U_inverse = lapack.dtrtri(L * roots, lower=True)[0], lapack.dtrtri(U / roots[:, None])[0]
-    return TriangularLeaf(cluster, L_inverse[:, permutation]), TriangularLeaf(cluster, U_inverse)
+    return TriangularLeaf(cluster, truncation.cast(L_inverse[:, permutation])), TriangularLeaf(
+        cluster, truncation.cast(U_inverse)
+    )
 
 
 def _dependent_columns(block: np.ndarray, smallest: float) -> np.ndarray:

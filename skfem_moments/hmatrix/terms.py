@@ -53,7 +53,7 @@ class Sparse(Term):
         return array
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
-        return self._matrix @ X
+        return (self._matrix @ X).astype(X.dtype, copy=False)
 
     def part(self, i: int, j: int) -> Sequence[Term]:
         rows, columns = self.rows.parts[i], self.columns.parts[j]
@@ -73,7 +73,7 @@ class Sparse(Term):
             return transposed and transposed.T
         if len(used_rows) > RANK_LIMIT:
             return None
-        U, V = np.zeros((self.rows.size, len(used_rows))), np.zeros((self.columns.size, len(used_rows)))
+        U, V = (np.zeros((size, len(used_rows)), truncation.dtype) for size in self.shape)
         U[self.i - self.rows.start, row_number] = 1.0
         V[self.j - self.columns.start, row_number] = self.values
         return LowRank(self.rows, self.columns, U, V)
@@ -159,7 +159,9 @@ class Product(Term):
         return Product(self.right.T, self.left.T, self.factor)
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
-        return self.left @ (self.right @ (self.factor * X))
+        result = self.left @ (self.right @ X)
+        result *= self.factor
+        return result
 
     def part(self, i: int, j: int) -> Sequence[Term]:
         return [
@@ -183,7 +185,7 @@ def product(left: Term, right: Term, factor: float = 1.0) -> Term:
     if left.is_zero or right.is_zero:
         return LowRank.zero(left.rows, right.columns)
     if isinstance(right, LowRank) and not (isinstance(left, LowRank) and left.rank < right.rank):
-        return LowRank(left.rows, right.columns, left @ right.U, factor * right.V)
+        return LowRank(left.rows, right.columns, left @ right.U, right.V).times(factor)
     if isinstance(left, LowRank):
-        return LowRank(left.rows, right.columns, factor * left.U, right.T @ left.V)
+        return LowRank(left.rows, right.columns, left.U, right.T @ left.V).times(factor)
     return Product(left, right, factor)

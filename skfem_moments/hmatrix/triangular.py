@@ -1,7 +1,7 @@
 """Triangular H-matrices, and substitution with vectors, with H-matrices, and from both sides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -29,7 +29,7 @@ class Triangular(ABC):
 
     def solve(self, B: np.ndarray) -> np.ndarray:
         """Return `L⁻¹ B` for a block of vectors."""
-        X = np.array(B, dtype=float, order="C")
+        X = np.array(B, dtype=np.result_type(B, np.float32), order="C")
         self._substitute(X)
         return X
 
@@ -69,7 +69,7 @@ class TriangularLeaf(Triangular):
         yield Dense(self.cluster, self.cluster, self.inverse)
 
     def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
-        result = self.inverse @ C.toarray() @ self.inverse.T
+        result = self.inverse @ C.toarray(after.truncation.dtype) @ self.inverse.T
         advance(self.cluster.size)
         return Dense(self.cluster, self.cluster, (result + result.T) / 2)
 
@@ -100,29 +100,24 @@ class TriangularPair(Triangular):
         halfway = _between(before, after)
         C = C.compacted(before.truncation)
         if L21.is_zero:
-            Y21, Y11, Y22 = parallel_map(
-                lambda task: task(),
-                [
-                    lambda: self.second.solve_block(
-                        Accumulator.of(self.first.solve_block(C.part(one, two), before).T), halfway
-                    ),
-                    lambda: self.first.solve_both_sides(C.part(one, one), before, after),
-                    lambda: self.second.solve_both_sides(C.part(two, two), before, after),
-                ],
+            Y21, Y11, Y22 = _at_once(
+                lambda: self.second.solve_block(
+                    Accumulator.of(self.first.solve_block(C.part(one, two), before).T), halfway
+                ),
+                lambda: self.first.solve_both_sides(C.part(one, one), before, after),
+                lambda: self.second.solve_both_sides(C.part(two, two), before, after),
             )
             return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
-        Y11 = self.first.solve_both_sides(C.part(one, one), before, after)
-        Z = self.first.solve_block(C.part(one, two), before).T
+        Y11, Z = _at_once(
+            lambda: self.first.solve_both_sides(C.part(one, one), before, after),
+            lambda: self.first.solve_block(C.part(one, two), before).T,
+        )
         # Taking off half of L21 Y11 first makes the update of C22 symmetric, and as short as can be.
-        half = product(L21, Y11, -0.5)
-        W = Accumulator.of(Z, half).evaluate(before)
+        W = Accumulator.of(Z, product(L21, Y11, -0.5)).evaluate(before)
         update = product(W, L21.T, -1.0)
-        Y21, Y22 = parallel_map(
-            lambda task: task(),
-            [
-                lambda: self.second.solve_block(Accumulator.of(W, half), halfway),
-                lambda: self.second.solve_both_sides(C.part(two, two).plus(update, update.T), before, after),
-            ],
+        Y21, Y22 = _at_once(
+            lambda: self.second.solve_block(Accumulator.of(W.times(2.0), Z.times(-1.0)), halfway),
+            lambda: self.second.solve_both_sides(C.part(two, two).plus(update, update.T), before, after),
         )
         return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
 
@@ -140,6 +135,10 @@ class TriangularPair(Triangular):
         X1 = self.first.solve_block(B.part(self._one, j), format)
         X2 = self.second.solve_block(B.part(self._two, j).plus(product(self.coupling, X1, -1.0)), format)
         return [X1, X2] if self._one == 0 else [X2, X1]
+
+
+def _at_once(*tasks: Callable[[], Block]) -> list[Block]:
+    return parallel_map(lambda task: task(), tasks)
 
 
 def _between(before: Format, after: Format) -> Format:

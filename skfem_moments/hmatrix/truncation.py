@@ -11,24 +11,27 @@ Factors = tuple[np.ndarray, np.ndarray]
 # Gram matrices are several times faster than QR and SVD, but see singular values only this far down.
 _GRAM_RESOLUTION = 2e-7
 _OVERSAMPLING = 6
+_ROWS_IN_CACHE = 1024
 
 
 @dataclass(frozen=True)
 class Truncation:
     """Drops singular values up to `absolute`, up to `relative` times the largest, and beyond `max_rank`.
 
-    In blocks with a side shorter than `full_size`, `absolute` shrinks in proportion, since they are many.
+    In blocks smaller than `full_size` squared, `absolute` shrinks with their size, since they are many.
+    Results are stored and worked with as `dtype`; float32 halves time and memory where it suffices.
     """
 
-    relative: float = 1e-14
+    relative: float = 0.0
     absolute: float = 0.0
     max_rank: int | None = None
     full_size: float = 1.0
+    dtype: type[np.floating] = np.float64
 
     def for_block(self, m: int, n: int) -> "Truncation":
         """The same with the absolute threshold that holds for an `m` × `n` block."""
-        return Truncation(
-            self.relative, self.absolute * min((m * n) ** 0.5 / self.full_size, 1.0), self.max_rank
+        return replace(
+            self, absolute=self.absolute * min((m * n) ** 0.5 / self.full_size, 1.0), full_size=1.0
         )
 
     def times(self, factor: float) -> "Truncation":
@@ -36,40 +39,48 @@ class Truncation:
 
     def threshold(self, norm: float) -> float:
         """The largest singular value that may be dropped from a block of this spectral norm."""
-        return max(self.absolute, self.relative * norm)
+        rounding = 1e-6 if self.dtype is np.float32 else 1e-14
+        return float(max(self.absolute, max(self.relative, rounding) * norm))
 
     def rank(self, singular_values: np.ndarray) -> int:
         """How many of these descending singular values are kept."""
         return int(np.count_nonzero(singular_values[: self.max_rank] > self.threshold(singular_values[0])))
 
+    def cast(self, array: np.ndarray) -> np.ndarray:
+        return array.astype(self.dtype, copy=False)
+
     def recompress(self, U: np.ndarray, V: np.ndarray) -> Factors:
         """Return factors of `U Vᵀ` with as few columns as this truncation allows."""
-        if U.shape[1] == 0:
-            return U, V
         if min(len(U), len(V)) < U.shape[1]:  # Then the product is smaller than its factors.
             U, V = (np.eye(len(U)), V @ U.T) if len(U) <= len(V) else (U @ V.T, np.eye(len(V)))
+        U, V = self.cast(U), self.cast(V)
+        if U.shape[1] == 0:
+            return U, V
         return self._recompress_by_gram(U, V) or self._recompress_by_qr(U, V)
 
     def factors_of(self, array: np.ndarray) -> Factors:
         """Return factors of a dense block; a few of their columns may be dispensable."""
         if len(array) > array.shape[1]:
             return self.factors_of(array.T)[::-1]
+        array = self.cast(array)
         basis = self.sample(array.__matmul__, array.shape, 20)
-        return basis, (basis.T @ array).T
+        return basis, array.T @ basis
 
     def sample(
-        self, apply: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int], first_batch: int
+        self, apply: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], first_batch: int
     ) -> np.ndarray:
         """Return an orthonormal basis of an operator's range, from its products with random vectors."""
         rng = np.random.default_rng(shape)
-        most = min(*shape, np.inf if self.max_rank is None else self.max_rank + _OVERSAMPLING)
-        basis, batch, norm = np.empty((shape[0], 0)), first_batch + _OVERSAMPLING, 0.0
+        most = min(shape) if self.max_rank is None else min(*shape, self.max_rank + _OVERSAMPLING)
+        basis, batch, norm = np.empty((shape[0], 0), self.dtype), first_batch + _OVERSAMPLING, 0.0
         while basis.shape[1] < most:
             batch = min(batch, most - basis.shape[1] + _OVERSAMPLING)
-            samples = apply(rng.uniform(-1, 1, (shape[1], batch)) * np.sqrt(3 / batch))
-            norm = norm or float(np.linalg.norm(samples, axis=0).max()) * np.sqrt(batch) / 2
+            vectors = rng.random((shape[1], batch), dtype=np.float32)
+            vectors -= 0.5
+            samples = self.cast(apply(self.cast(vectors))) * (12 / batch) ** 0.5
+            norm = norm or float(np.sqrt(_gram(samples).diagonal().max() * batch)) / 2
             # Half the threshold, since few samples understate the smaller singular values.
-            found = _new_directions(samples, basis, max(self.threshold(norm) / 2, 1e-15 * norm))
+            found = _new_directions(samples, basis, self.threshold(norm) / 2)
             basis = np.hstack([basis, found])
             if found.shape[1] <= batch - _OVERSAMPLING:
                 break
@@ -77,7 +88,7 @@ class Truncation:
         return basis
 
     def _recompress_by_gram(self, U: np.ndarray, V: np.ndarray) -> Factors | None:
-        gram_u, gram_v = U.T @ U, V.T @ V
+        gram_u, gram_v = _gram(U), _gram(V)
         largest_term = np.sqrt((gram_u.diagonal() * gram_v.diagonal()).max())
         if largest_term == 0:
             return U[:, :0].copy(), V[:, :0].copy()
@@ -93,7 +104,7 @@ class Truncation:
             return None
         rank = self.rank(values)
         to_singular_vectors = root @ (vectors[:, ::-1][:, :rank] / values[:rank])
-        return U @ to_singular_vectors, V @ (gram_u @ to_singular_vectors)
+        return U @ self.cast(to_singular_vectors), V @ self.cast(gram_u @ to_singular_vectors)
 
     def _recompress_by_qr(self, U: np.ndarray, V: np.ndarray) -> Factors:
         if len(U) > len(V):
@@ -105,18 +116,28 @@ class Truncation:
         return Q @ kept, V @ (R.T @ kept)
 
 
+def _gram(X: np.ndarray) -> np.ndarray:
+    """`Xᵀ X`, always in double precision."""
+    if X.dtype == np.float64:
+        return X.T @ X
+    total = np.zeros((X.shape[1], X.shape[1]))
+    for start in range(0, len(X), _ROWS_IN_CACHE):
+        total += _gram(X[start : start + _ROWS_IN_CACHE].astype(np.float64))
+    return total
+
+
 def _new_directions(samples: np.ndarray, basis: np.ndarray, threshold: float) -> np.ndarray:
     """Orthonormal vectors for what the samples hold outside the basis and above the threshold."""
     samples -= basis @ (basis.T @ samples)
-    squares, vectors = np.linalg.eigh(samples.T @ samples)
+    squares, vectors = np.linalg.eigh(_gram(samples))
     if threshold**2 >= _GRAM_RESOLUTION**2 * squares[-1]:
         kept = squares > threshold**2
-        found = samples @ (vectors[:, kept] / np.sqrt(squares[kept]))
+        found = samples @ (vectors[:, kept] / np.sqrt(squares[kept])).astype(basis.dtype)
     else:
         vectors, values, _ = np.linalg.svd(samples, full_matrices=False)
         found = vectors[:, values > threshold]
     # Small directions carry the rounding errors of large ones, so they are orthogonalised again.
     found -= basis @ (basis.T @ found)
-    squares, vectors = np.linalg.eigh(found.T @ found)
+    squares, vectors = np.linalg.eigh(_gram(found))
     kept = squares > 0.25
-    return found @ (vectors[:, kept] / np.sqrt(squares[kept]))
+    return found @ (vectors[:, kept] / np.sqrt(squares[kept])).astype(basis.dtype)

@@ -19,7 +19,7 @@ from ..hmatrix.factorization import as_term
 from ..hmatrix.terms import product
 from ..memory import require_memory
 from ..progress import stage
-from .hierarchical_accuracy import Thresholds, estimate_error
+from .hierarchical_accuracy import Errors, Thresholds, estimate_errors
 from .hierarchical_lu import HierarchicalLU
 from .linear import require_regular
 from .partitions import CASES, Partition
@@ -97,35 +97,30 @@ class HMatrixSolver:
         inverse = self.factorization(system, tol)
         with stage("error estimate"):
             thresholds = Thresholds.from_pilot(problem, inverse)
-        factors, C_u, of_load = inverse.factors, None, np.inf
+        row_scale, column_scale = system.row_scale / thresholds.unit, system.column_scale * thresholds.unit
+        factors, C_u, errors = inverse.factors, None, Errors()
 
         for step in count():
             formats = thresholds.formats(self._partition.for_covariances(system), self._max_rank)
-            if of_load > tol / 3:
-                C_f = _compressed_load(problem, factors, formats[0])
-            # Refinement mends the factors' error. That of truncation is cheaper to avoid by a new solve,
-            # which also does not square the condition number as the residual does.
-            if C_u is None or inverse.error <= tol * _FACTORS_SHARE:
-                with stage("solve for C_u", 2 * system.size):
-                    C_u = factors.solve_both_sides(C_f, formats)
-            else:
+            if errors.of_load > tol / 3:
+                C_f = _compressed_load(problem, row_scale, factors, formats[0])
+            if C_u is not None and errors.of_factors > tol / 8:
                 with stage("refinement", 2 * system.size):
                     C_u = _refined(C_u, system.scaled, C_f, factors, formats)
+            else:  # Errors of truncation alone are cheaper to avoid by a new solve than to refine away.
+                with stage("solve for C_u", 2 * system.size):
+                    C_u = factors.solve_both_sides(C_f, formats)
 
             with stage("error estimate"):
-                unscale = aslinearoperator(sparse.diags_array(1 / system.row_scale))
-                load, covariance = (
-                    unscale @ C_f @ unscale,
-                    C_u.scaled(system.column_scale, system.column_scale),
-                )
-                error, of_load = estimate_error(problem, inverse, load, covariance)
-            logger.info("Step %d: error %.1e, from C_f %.1e", step, error, of_load)
+                unscale = aslinearoperator(sparse.diags_array(1 / row_scale))
+                load, covariance = unscale @ C_f @ unscale, C_u.scaled(column_scale, column_scale)
+                errors = estimate_errors(problem, inverse, load, covariance)
+            logger.info("Step %d: %s", step, errors)
             statistics = _statistics(step, {"C_f": C_f, "LU": factors, "C_u": C_u})
-            yield Solution("hmatrix", covariance, error, inverse, load, statistics)
-            # Beyond the factors' own share, the error is in proportion to the thresholds.
-            thresholds = thresholds.times(
-                np.clip(tol / error / 3, 0.3 if inverse.error > error / 30 else 1e-3, 0.3)
-            )
+            yield Solution("hmatrix", covariance, errors.total, inverse, load, statistics)
+            # Unless the factors drown it, the error is in proportion to the thresholds.
+            drowned = errors.of_factors > errors.total / 10
+            thresholds = thresholds.tightened(0.5 if drowned else np.clip(tol / errors.total / 2, 1e-3, 0.3))
 
     def factorization(self, system: LinearSystem, tol: float) -> HierarchicalLU:
         """The H-LU of `system`, accurate enough for `tol`; the last one if it still fits."""
@@ -150,8 +145,8 @@ def expected_bytes(system: LinearSystem, tol: float) -> float:
     return 32 * system.size * min(Partition.leaf_size + levels * (1.3 * digits) ** dimension, system.size)
 
 
-def _compressed_load(problem: Problem, factors: Factorization, format: Format) -> HMatrix:
-    load = problem.load.transformed(sparse.diags_array(problem.system.row_scale))
+def _compressed_load(problem: Problem, scale: np.ndarray, factors: Factorization, format: Format) -> HMatrix:
+    load = problem.load.transformed(sparse.diags_array(scale))
     with stage("compression of C_f", problem.system.size):
         C_f = compress(load, factors.tree, format)
     require_memory(3 * C_f.nbytes, "The H-matrix of the solution", _WAYS_OUT)

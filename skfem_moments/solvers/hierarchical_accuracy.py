@@ -14,7 +14,8 @@ from .problem import Problem
 # drop. With these multiples of the bound, about a third of `tol` shows in the variance.
 _LOAD_SLACK, _SOLVE_SLACK = 2.5, 1.5
 _LARGE_BLOCK = 1 / 8  # of the unknowns
-_SUSPECTS = 8
+_SINGLE_PRECISION_TOL = 3e-4
+_SUSPECTS = 6
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,11 @@ class Thresholds:
     most `‖E‖ ‖g‖²`. That bound is set against `tol` times the largest variance.
     """
 
-    load: float
-    middle: float
-    solution: float
+    stages: tuple[float, ...]
+    unit: float
+    """They hold for the load divided by this, which keeps it within the range of single precision."""
     unknowns: int
+    dtype: type[np.floating]
 
     @classmethod
     def from_pilot(cls, problem: Problem, inverse: HierarchicalLU) -> "Thresholds":
@@ -48,15 +50,17 @@ class Thresholds:
         solution = problem.tol * float((scales / system.column_scale**2).min())
         middle = min(smallest_ratio(factors.U.T.solve(units[factors.tree.order])), solution)
         load = smallest_ratio(probes.G / system.row_scale[:, None])
-        return cls(_LOAD_SLACK * load, _SOLVE_SLACK * middle, _SOLVE_SLACK * solution, system.size)
+        dtype = inverse.dtype if problem.tol >= _SINGLE_PRECISION_TOL else np.float64
+        slack = _SOLVE_SLACK / load
+        return cls((_LOAD_SLACK, slack * middle, slack * solution), load**0.5, system.size, dtype)
 
-    def times(self, factor: float) -> "Thresholds":
-        return Thresholds(factor * self.load, factor * self.middle, factor * self.solution, self.unknowns)
+    def tightened(self, factor: float) -> "Thresholds":
+        """Smaller by `factor`, and in double precision, in case rounding was the trouble."""
+        return replace(self, stages=tuple(factor * value for value in self.stages), dtype=np.float64)
 
     def formats(self, admissible: Admissibility, max_rank: int | None) -> list[Format]:
-        thresholds = (self.load, self.middle, self.solution)
-        truncation = Truncation(max_rank=max_rank, full_size=_LARGE_BLOCK * self.unknowns)
-        return [Format(admissible, replace(truncation, absolute=value)) for value in thresholds]
+        truncation = Truncation(max_rank=max_rank, full_size=_LARGE_BLOCK * self.unknowns, dtype=self.dtype)
+        return [Format(admissible, replace(truncation, absolute=value)) for value in self.stages]
 
 
 def _rough_variances(probes: Probes) -> np.ndarray:
@@ -69,36 +73,42 @@ def _rough_variances(probes: Probes) -> np.ndarray:
         probes.variances.refine()
 
 
-def estimate_error(
-    problem: Problem, inverse: HierarchicalLU, C_f: LinearOperator, C_u: HMatrix
-) -> tuple[float, float]:
-    """The error of `C_u` against the true load, and the part of it that `C_f` is to blame for."""
+@dataclass(frozen=True)
+class Errors:
+    """The estimated error of `C_u`, and how much of it two of its three sources cause."""
+
+    total: float = np.inf
+    of_load: float = np.inf
+    of_factors: float = 0.0
+
+
+def estimate_errors(problem: Problem, inverse: HierarchicalLU, C_f: LinearOperator, C_u: HMatrix) -> Errors:
+    """Judge `C_u` against the true load. Both matrices are in the user's units."""
     variance = C_u.diagonal()
+    probes = Probes.choose(problem, inverse, variance, _suspects(problem, inverse, C_f, C_u))
+    estimate = probes.judge(variance)
+    roots, units = np.sqrt(estimate.scales), unit_vectors(len(variance), probes.indices)
 
-    accuracy = problem.tol / 300
+    def largest(errors: np.ndarray) -> float:
+        return SAFETY * float((np.abs(errors) / estimate.scales[probes.indices]).max())
 
-    def defect(X: np.ndarray, loads: np.ndarray) -> np.ndarray:
-        """`(C_u - A⁻¹ C_f A⁻ᵀ) X`, given `loads = C_f A⁻ᵀ X`."""
-        return C_u @ X - inverse.solve(loads, accuracy=accuracy)
+    loads = C_f @ probes.G
+    crude_G = inverse.solve_roughly(units, transposed=True)
+    of_load = largest(np.einsum("ij,ij->j", probes.G, loads) - probes.variances.values)
+    of_factors = largest(2 * np.einsum("ij,ij->j", crude_G - probes.G, loads))
+    # The other entries of the probes' columns may be ten times as far off as the variance.
+    defects = C_u @ units - inverse.solve(loads, accuracy=problem.tol / 300)
+    of_columns = largest(np.abs(defects / roots[:, None]).max(axis=0) * roots[probes.indices]) / 10
+    return Errors(max(estimate.total, of_columns), of_load, of_factors)
 
-    # Products with random vectors show which rows of C_u are furthest off.
-    sizes = np.empty(len(variance))
+
+def _suspects(problem: Problem, inverse: HierarchicalLU, C_f: LinearOperator, C_u: HMatrix) -> np.ndarray:
+    """The rows of `C_u - A⁻¹ C_f A⁻ᵀ` that are largest, as products with random vectors show."""
+    variance, accuracy = C_u.diagonal(), problem.tol / 300
+    sizes = np.empty((len(variance), 1))
     for members in problem.field_members:
         sizes[members] = np.sqrt(np.abs(variance[members]).max()) or 1.0
-    noise = np.random.default_rng(1).standard_normal((len(variance), _SUSPECTS)) / sizes[:, None]
-    rows = np.abs(defect(noise, C_f @ inverse.solve(noise, True, accuracy))) / sizes[:, None]
-    probes = Probes.choose(
-        problem, inverse, variance, np.append(rows.argmax(axis=0), (rows**2).sum(axis=1).argmax())
-    )
-    estimate = probes.judge(variance)
-    roots = np.sqrt(estimate.scales)
-    loads = C_f @ probes.G
-    of_load = (
-        np.abs(np.einsum("ij,ij->j", probes.G, loads) - probes.variances.values) / roots[probes.indices] ** 2
-    )
-
-    # The other entries of the probes' columns may be ten times as far off as the variance.
-    columns = defect(unit_vectors(len(variance), probes.indices), loads) / np.outer(
-        roots, roots[probes.indices]
-    )
-    return max(estimate.total, SAFETY * float(np.abs(columns).max()) / 10), SAFETY * float(of_load.max())
+    noise = np.random.default_rng(1).standard_normal((len(variance), _SUSPECTS)) / sizes
+    exact = inverse.solve(C_f @ inverse.solve(noise, True, accuracy), accuracy=accuracy)
+    defects = np.abs(C_u @ noise - exact) / sizes
+    return np.append(defects.argmax(axis=0), (defects**2).sum(axis=1).argmax())

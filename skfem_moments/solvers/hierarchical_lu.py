@@ -38,12 +38,24 @@ class HierarchicalLU(ScaledInverse[Factorization]):
         self.error = np.inf
         """How far a solve with the factors alone is off, relative to its result."""
 
+    @property
+    def dtype(self) -> type[np.floating]:
+        """Single precision while its rounding is far below the truncation."""
+        return np.float32 if self.tolerance >= 1e-4 else np.float64
+
     def sharpen(self, goal: float) -> None:
         """See to it that `error` is within `goal`, as far as truncation is to blame."""
         with self._lock:
             self.goal = min(goal, self.goal)
             if self._factors is not None and self._tighten():
                 self._factors = None
+
+    def solve_roughly(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Solve with the factors alone, in the user's units."""
+        before, after = self.system.row_scale[:, None], self.system.column_scale[:, None]
+        if transposed:
+            before, after = after, before
+        return after * self.factors.solve(before * B, transposed)
 
     def _factorize(self) -> Factorization:
         require_no_free_body(self.system)
@@ -55,14 +67,18 @@ class HierarchicalLU(ScaledInverse[Factorization]):
                     factors = self._factorize_once(tree)
                 self.error = self._measure_error(factors)
             except np.linalg.LinAlgError as error:
-                raise singular_error("its H-LU factorization met a zero pivot") from error
+                if self.dtype is np.float64:
+                    raise singular_error("its H-LU factorization met a zero pivot") from error
+                self.tolerance = 1e-5
+                continue
             if not self._tighten():
                 return factors
             logger.info("Factors are off by %.1e; trying the tolerance %.1e", self.error, self.tolerance)
 
     def _factorize_once(self, tree: ClusterTree) -> Factorization:
         A = self.system.scaled
-        format = Format(self.partition.for_factors, Truncation(self.tolerance, max_rank=self.max_rank))
+        truncation = Truncation(self.tolerance, max_rank=self.max_rank, dtype=self.dtype)
+        format = Format(self.partition.for_factors, truncation)
         if self.system.symmetric and (A.diagonal() > 0).all():
             try:
                 return cholesky(A, tree, format)

@@ -5,10 +5,12 @@ from scipy import sparse
 
 from ..assembly.covariance import CovarianceOperator
 from ..assembly.grid_sums import product_on_grid
+from ..assembly.kernel_sums import rectangular_product, slices
 from ..assembly.terms import KernelTerm, MatrixTerm
+from ..threads import parallel_map
 
 _EPSILON = np.finfo(float).eps
-_ENTRIES_AT_ONCE = 2**24
+_POINTS_PER_TASK = 4096
 _FIRST_CELLS, _FIRST_POINTS = 1000, 192
 
 
@@ -49,10 +51,7 @@ class LoadVariances:
             self._products = self._load @ self._G
             return
         rows = np.flatnonzero((self._lots < self._chance) & ~known)
-        step = max(_ENTRIES_AT_ONCE // len(known), 16)
-        for start in range(0, len(rows), step):
-            some = rows[start : start + step]
-            self._products[some] = self._load.block(None, some).T @ self._G
+        self._products[rows] = sum(_rows_of_product(term, rows, self._G) for term in self._load.terms)
 
     def estimate(self, approximate_products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The variances and their standard errors, given an approximation of `C_f G`."""
@@ -138,6 +137,22 @@ def load_variances(load: CovarianceOperator, G: np.ndarray, accuracy: float) -> 
     while (4 * variances.noise > accuracy * np.abs(variances.values)).any():
         variances.refine()
     return variances.values
+
+
+def _rows_of_product(term: KernelTerm | MatrixTerm, rows: np.ndarray, G: np.ndarray) -> np.ndarray:
+    """`(term @ G)[rows]`."""
+    if isinstance(term, MatrixTerm):
+        return term.matrix[rows] @ G
+    targets, W = term.restricted(rows), np.hstack([B.T @ G for B in term.loadings])
+
+    def partial_sums(some: slice) -> np.ndarray:
+        return rectangular_product(term.kernel, targets.points, term.points[:, some], W[some])
+
+    sums = np.zeros((targets.points.shape[1], W.shape[1]))
+    for part in parallel_map(partial_sums, slices(len(W), max(_POINTS_PER_TASK, len(W) // 16))):
+        sums += part
+    copies = np.hsplit(sums, len(term.loadings))
+    return np.sum([B @ copy for B, copy in zip(targets.loadings, copies, strict=True)], axis=0)
 
 
 def _points_shared(load: CovarianceOperator) -> float:
