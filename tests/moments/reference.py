@@ -84,12 +84,16 @@ class Model:
         """The mean and the covariance."""
         D = self.D.flatten()
         A, b, C = sparse.csr_array(self.A).toarray(), self.load.mean.copy(), self.load.covariance.copy()
-        A[D] = np.eye(b.size)[D]
+        pivots = abs(A.diagonal())
+        A[D] = np.diag(pivots)[D]
         if not isinstance(self.x, sm.RandomField):
             b[D] = 0.0 if self.x is None else self.x[D]
             C[D] = C[:, D] = 0.0
-        rows = abs(A).max(axis=1)
-        inverse = np.linalg.inv(A / rows[:, None]) / rows
+        # Odd units would cost digits, so the diagonal, or that of the Schur complement, is scaled to one.
+        schur = abs(A * A.T) @ np.divide(1, pivots, out=np.zeros_like(b), where=pivots > 0)
+        scale = np.where(pivots > 0, pivots, schur) ** -0.5
+        inverse = scale[:, None] * np.linalg.inv(scale[:, None] * A * scale) * scale
+        inverse[:, D] *= pivots[D]
         return inverse @ b, inverse @ C @ inverse.T
 
 

@@ -10,6 +10,8 @@ import pytest
 import skfem as fem
 from scipy.special import ive
 
+import skfem_moments as sm
+
 ROOT = Path(__file__).parents[2]
 matplotlib.use("Agg")
 
@@ -116,3 +118,8 @@ def test_tutorial(tmp_path, monkeypatch):
     assert 0.95 < names["correlation"].max() < 1.01
     assert 0 < names["chance_of_overheating"] < 0.5
     assert names["both"].variance[0] == pytest.approx(0.25, rel=0.01)
+
+
+def test_reference_names_the_whole_interface():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in sm.__all__ if f"`{name}" not in text] == []
