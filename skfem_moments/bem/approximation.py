@@ -9,6 +9,7 @@ from ..assembly.covariance import CovarianceOperator
 from ..assembly.kernel_sums import slices
 from ..errors import SingularSystemError
 from ..hmatrix import Format, HMatrix, Truncation
+from ..memory import require_memory
 from ..progress import stage
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.load_variances import LoadVariances
@@ -22,6 +23,8 @@ from .single_layer import ADMISSIBLE, single_layer_matrix
 
 _CHECKED_ROWS, _CHECKED_CELLS = 48, 8
 _COLUMNS_PER_TASK = 128
+_BYTES_PER_CELL = 50_000
+"""The least that `S`, its scaled twin, its factors and `C_f` take on a large surface."""
 _FINEST, _CRUDEST = 1e-12, 0.03
 
 
@@ -33,6 +36,11 @@ class Approximation:
     ) -> None:
         self.corners, self.green, self.load = corners, green, load
         self.tol = float(np.clip(tol, 30 * _FINEST, _CRUDEST))
+        require_memory(
+            _BYTES_PER_CELL * corners.shape[1],
+            f"A surface of {corners.shape[1]:,} cells",
+            "Use a coarser surface.",
+        )
         with stage("near field of S"):
             entries = GalerkinEntries(corners, green, self.tol / 3)
         self.quadrature_error = entries.error

@@ -119,6 +119,12 @@ def test_a_boundary_layer_far_thinner_than_the_cells_is_refused(reaction):
         sm.solve_boundary_moments(cube(0), FIELD, reaction=reaction)
 
 
+def test_a_surface_that_cannot_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("skfem_moments.memory.available_bytes", lambda: 10**6)
+    with pytest.raises(MemoryError, match="384 cells needs about"):
+        sm.solve_boundary_moments(cube(3), FIELD)
+
+
 def test_overlapping_cells_are_refused():
     twice = sm.Surface(np.hstack([np.eye(3)] * 2), [[0, 3], [1, 4], [2, 5]])
     with pytest.raises(sm.SingularSystemError, match="overlap"):
