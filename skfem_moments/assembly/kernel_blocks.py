@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..hmatrix import Truncation
 from ..hmatrix.cross import cross_approximation
@@ -13,7 +14,7 @@ from .terms import KernelTerm
 # Up to so many pairs of points, evaluating all is quicker than choosing among them.
 _FEW_APART, _FEW_TOUCHING = 200_000, 6_000_000
 # What crosses miss is smooth, so unlike an error of truncation it does not average out.
-_CROSS_MARGIN = 0.15
+_CROSS_MARGIN, _SAMPLING_MARGIN = 0.15, 0.5
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,16 @@ class KernelBlocks:
             return _evaluated(left, right, truncation)
         x_near, y_near = _with_neighbours(left, x_shared), _with_neighbours(right, y_shared)
         near_left = _on_points(left, x_near)
-        pieces = [
-            _evaluated(near_left, _on_points(right, y_near), truncation),
-            _crossed(_on_points(left, ~x_near), right, truncation),
-            _crossed(near_left, _on_points(right, ~y_near), truncation),
-        ]
-        found = [piece for piece in pieces if piece is not None]
-        if len(found) < len(pieces):
-            return None
-        return np.hstack([U for U, _ in found]), np.hstack([V for _, V in found])
+        pieces = []
+        for compress, sides in (
+            (_evaluated, (near_left, _on_points(right, y_near))),
+            (_crossed, (_on_points(left, ~x_near), right)),
+            (_crossed, (near_left, _on_points(right, ~y_near))),
+        ):
+            if (piece := compress(*sides, truncation)) is None:
+                return None
+            pieces.append(piece)
+        return np.hstack([U for U, _ in pieces]), np.hstack([V for _, V in pieces])
 
     def _point_numbers(self, rows: np.ndarray) -> np.ndarray:
         return np.unique(np.concatenate([B[rows].indices for B in self.term.loadings]))
@@ -69,7 +71,8 @@ def _evaluated(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> F
         return _zero(left, right, truncation)
     if len(rows) * len(columns) > DENSE_LIMIT:
         return None
-    small_u, small_v = truncation.factors_of(left.restricted(rows).covariance_with(right.restricted(columns)))
+    block = truncation.cast(left.restricted(rows).covariance_with(right.restricted(columns)))
+    small_u, small_v = truncation.factors_of(block.__matmul__, block.T.__matmul__, block.shape)
     U, V = (np.zeros((term.shape[0], small_u.shape[1]), truncation.dtype) for term in (left, right))
     U[rows], V[columns] = small_u, small_v
     return U, V
@@ -92,10 +95,22 @@ def _crossed(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Fac
     if crosses is None:
         return None
 
-    def loaded(term: KernelTerm, weights: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        return np.hstack([(B * (1 / weights)).astype(factor.dtype).tocsr() @ factor for B in term.loadings])
+    # The crosses are many times more than the block's rank, so it is sampled before they are copied.
+    U, V = crosses
+    lefts, rights = (
+        _over(term, weights, U.dtype) for term, weights in ((left, x_weights), (right, y_weights))
+    )
+    return truncation.times(_SAMPLING_MARGIN).factors_of(
+        lambda X: sum(B @ (U @ (V.T @ (C.T @ X))) for B, C in zip(lefts, rights, strict=True)),
+        lambda X: sum(C @ (V @ (U.T @ (B.T @ X))) for B, C in zip(lefts, rights, strict=True)),
+        (left.shape[0], right.shape[0]),
+    )
 
-    return loaded(left, x_weights, crosses[0]), loaded(right, y_weights, crosses[1])
+
+def _over(term: KernelTerm, weights: np.ndarray, dtype: np.dtype) -> list[sparse.csr_array]:
+    """The loadings with each column divided by its point's weight."""
+    arrays = ((B.data / weights[B.indices], B.indices, B.indptr) for B in term.loadings)
+    return [sparse.csr_array(csr, (term.shape[0], len(weights)), dtype) for csr in arrays]
 
 
 def _zero(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Factors:

@@ -106,12 +106,10 @@ class Accumulator:
         low_rank = [term for term in self.terms if isinstance(term, LowRank)]
         if len(low_rank) == len(self.terms):
             block = self._merge(low_rank, truncation)
-        elif self.rows.size > self.columns.size:  # The basis is cheaper to build on the short side.
-            return self.T._compress(truncation).T
         else:
             expected = max((term.rank for term in low_rank), default=10)
-            U = truncation.sample(self._apply, self.shape, expected)
-            block = LowRank(self.rows, self.columns, *truncation.recompress(U, self.T._apply(U)))
+            factors = truncation.factors_of(self._apply, self.T._apply, self.shape, expected)
+            block = LowRank(self.rows, self.columns, *truncation.recompress(*factors))
         if block.rank * sum(block.shape) > self.rows.size * self.columns.size:
             return Dense(self.rows, self.columns, block.toarray())
         return block

@@ -1,16 +1,14 @@
 """The formats in which a block of an H-matrix is stored. Blocks never change, so they share arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..threads import parallel_map
 from .clusters import Cluster
-from .truncation import Truncation
-
-RowMap = Callable[[np.ndarray], np.ndarray]
+from .truncation import Map, Truncation
 
 THREADED_ENTRIES = 100_000
 """Operations on arrays smaller than this are not worth a thread."""
@@ -95,7 +93,7 @@ class Leaf(Block):
     def nbytes(self) -> int: ...
 
     @abstractmethod
-    def left_multiplied(self, multiply: RowMap) -> "Leaf":
+    def left_multiplied(self, multiply: Map) -> "Leaf":
         """`M @ self`, for the square matrix `M` that `multiply` applies."""
 
     def leaves(self) -> Iterator["Leaf"]:
@@ -138,7 +136,7 @@ class Dense(Leaf):
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return self.array[i - self.rows.start, j - self.columns.start]
 
-    def left_multiplied(self, multiply: RowMap) -> "Dense":
+    def left_multiplied(self, multiply: Map) -> "Dense":
         return Dense(self.rows, self.columns, multiply(self.array))
 
 
@@ -189,7 +187,7 @@ class LowRank(Leaf):
     def entries(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return np.einsum("ik,ik->i", self.U[i - self.rows.start], self.V[j - self.columns.start])
 
-    def left_multiplied(self, multiply: RowMap) -> "LowRank":
+    def left_multiplied(self, multiply: Map) -> "LowRank":
         return self if self.is_zero else LowRank(self.rows, self.columns, multiply(self.U), self.V)
 
 

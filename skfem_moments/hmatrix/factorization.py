@@ -31,12 +31,15 @@ class Factorization:
     L: Triangular
     U: Triangular
     symmetric: bool
+    dtype: type[np.floating]
 
     def solve(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Return `(L U)⁻¹ B` or `(L U)⁻ᵀ B` for a block of vectors."""
         first, second = (self.U.T, self.L.T) if transposed and not self.symmetric else (self.L, self.U)
+        sizes = np.abs(B).max(axis=0, initial=np.finfo(float).tiny)  # keeps single precision in range
         with worker_threads():
-            return second.solve(first.solve(np.asarray(B, dtype=float)[self.tree.order]))[self.tree.positions]
+            X = second.solve(first.solve((B / sizes).astype(self.dtype)[self.tree.order]))
+        return X[self.tree.positions] * sizes
 
     def solve_both_sides(self, C: HMatrix, formats: Sequence[Format]) -> HMatrix:
         """Return `U⁻¹ L⁻¹ C L⁻ᵀ U⁻ᵀ` for a symmetric `C` on the same tree.
@@ -125,7 +128,9 @@ def _factorize(
         return TriangularPair(cluster, L11, L21, L22), TriangularPair(cluster, U22, U12, U11)
 
     with worker_threads():
-        return Factorization(tree, *eliminate(Accumulator.of(as_term(A, tree))), symmetric)
+        return Factorization(
+            tree, *eliminate(Accumulator.of(as_term(A, tree))), symmetric, format.truncation.dtype
+        )
 
 
 def as_term(A: HMatrix | sparse.sparray, tree: ClusterTree) -> Term:

@@ -15,7 +15,7 @@ from .cross import Entries
 from .terms import Implicit, SmoothEntries, Sparse, product
 from .truncation import Truncation
 
-_PAIRS_AT_ONCE = 500_000
+_PAIRS_AT_ONCE = 200_000
 
 
 class HMatrix(LinearOperator):
@@ -70,7 +70,7 @@ class HMatrix(LinearOperator):
         """The entries at the pairs of indices `(i, j)`."""
         i, j = self.tree.positions[i], self.tree.positions[j]
         chunks = (slice(k, k + _PAIRS_AT_ONCE) for k in range(0, max(len(i), 1), _PAIRS_AT_ONCE))
-        return np.concatenate([self.root.entries(i[chunk], j[chunk]) for chunk in chunks])
+        return np.concatenate([self.root.entries(i[chunk], j[chunk]) for chunk in chunks], dtype=float)
 
     def diagonal(self) -> np.ndarray:
         indices = np.arange(self.shape[0])
@@ -127,6 +127,27 @@ class HMatrix(LinearOperator):
         if other.tree is not self.tree:
             raise ValueError("H-matrices must be built on the same cluster tree to be combined")
         return other.root
+
+
+class ScaledHMatrix(LinearOperator):
+    """`diag(scale) H diag(scale)` for a symmetric `H`, without a copy of its blocks."""
+
+    def __init__(self, H: HMatrix, scale: np.ndarray) -> None:
+        super().__init__(H.dtype, H.shape)
+        self.matrix, self.scale = H, scale
+
+    def diagonal(self) -> np.ndarray:
+        return self.matrix.diagonal() * self.scale**2
+
+    def variance_of(self, R: sparse.sparray) -> np.ndarray:
+        return self.matrix.variance_of(R @ sparse.diags_array(self.scale))
+
+    def _matmat(self, X: np.ndarray) -> np.ndarray:
+        scale = sparse.diags_array(self.scale)
+        return scale @ (self.matrix @ (scale @ X))
+
+    def _adjoint(self) -> "ScaledHMatrix":
+        return self
 
 
 def leaf_statistics(leaves: Iterable[Leaf]) -> dict[str, float]:

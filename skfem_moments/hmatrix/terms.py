@@ -16,7 +16,7 @@ from .truncation import Factors, Truncation
 RANK_LIMIT = 768
 """A block of higher rank is cheaper to work with when it is split."""
 
-DENSE_LIMIT = 30_000_000
+DENSE_LIMIT = 20_000_000
 """The most entries of a block that are held at once to compress it."""
 
 _TOO_THIN_TO_SAMPLE = 24

@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+Map = Callable[[np.ndarray], np.ndarray]
+"""Multiplies a block of vectors by a matrix."""
+
 Factors = tuple[np.ndarray, np.ndarray]
 """`(U, V)`, which stand for `U Vᵀ`."""
 
@@ -58,17 +61,16 @@ class Truncation:
             return U, V
         return self._recompress_by_gram(U, V) or self._recompress_by_qr(U, V)
 
-    def factors_of(self, array: np.ndarray) -> Factors:
-        """Return factors of a dense block; a few of their columns may be dispensable."""
-        if len(array) > array.shape[1]:
-            return self.factors_of(array.T)[::-1]
-        array = self.cast(array)
-        basis = self.sample(array.__matmul__, array.shape, 20)
-        return basis, array.T @ basis
+    def factors_of(
+        self, apply: Map, apply_transposed: Map, shape: tuple[int, ...], rank: int = 20
+    ) -> Factors:
+        """Return factors of an operator of about that `rank`; a few of their columns may be dispensable."""
+        if shape[0] > shape[1]:  # The basis is cheaper to build on the short side.
+            return self.factors_of(apply_transposed, apply, shape[::-1], rank)[::-1]
+        basis = self.sample(apply, shape, rank)
+        return basis, apply_transposed(basis)
 
-    def sample(
-        self, apply: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], first_batch: int
-    ) -> np.ndarray:
+    def sample(self, apply: Map, shape: tuple[int, ...], first_batch: int) -> np.ndarray:
         """Return an orthonormal basis of an operator's range, from its products with random vectors."""
         rng = np.random.default_rng(shape)
         most = min(shape) if self.max_rank is None else min(*shape, self.max_rank + _OVERSAMPLING)

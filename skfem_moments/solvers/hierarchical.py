@@ -10,12 +10,12 @@ from itertools import count
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
 
 from ..arguments import one_of, positive_integer, positive_number
 from ..assembly.compression import compress
 from ..hmatrix import Factorization, Format, HMatrix
 from ..hmatrix.factorization import as_term
+from ..hmatrix.matrix import ScaledHMatrix
 from ..hmatrix.terms import product
 from ..memory import require_memory
 from ..progress import stage
@@ -111,9 +111,8 @@ class HMatrixSolver:
                 with stage("solve for C_u", 2 * system.size):
                     C_u = factors.solve_both_sides(C_f, formats)
 
+            load, covariance = ScaledHMatrix(C_f, 1 / row_scale), ScaledHMatrix(C_u, column_scale)
             with stage("error estimate"):
-                unscale = aslinearoperator(sparse.diags_array(1 / row_scale))
-                load, covariance = unscale @ C_f @ unscale, C_u.scaled(column_scale, column_scale)
                 errors = estimate_errors(problem, inverse, load, covariance)
             logger.info("Step %d: %s", step, errors)
             statistics = _statistics(step, {"C_f": C_f, "LU": factors, "C_u": C_u})

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from ..hmatrix import Admissibility, Format, HMatrix, Truncation
+from ..hmatrix import Admissibility, Format, Truncation
+from ..hmatrix.matrix import ScaledHMatrix
 from .hierarchical_lu import HierarchicalLU
 from .probes import SAFETY, Probes, unit_vectors
 from .problem import Problem
@@ -82,10 +82,24 @@ class Errors:
     of_factors: float = 0.0
 
 
-def estimate_errors(problem: Problem, inverse: HierarchicalLU, C_f: LinearOperator, C_u: HMatrix) -> Errors:
-    """Judge `C_u` against the true load. Both matrices are in the user's units."""
+def estimate_errors(
+    problem: Problem, inverse: HierarchicalLU, C_f: ScaledHMatrix, C_u: ScaledHMatrix
+) -> Errors:
+    """Judge `C_u` against the true load."""
+    errors, suspects = _errors_at(_suspects(problem, inverse, C_f, C_u), problem, inverse, C_f, C_u)
+    if problem.tol / 2 < errors.total <= problem.tol:  # A close call gets a second set of probes.
+        errors = max(
+            errors, _errors_at(suspects, problem, inverse, C_f, C_u)[0], key=lambda found: found.total
+        )
+    return errors
+
+
+def _errors_at(
+    suspects: np.ndarray, problem: Problem, inverse: HierarchicalLU, C_f: ScaledHMatrix, C_u: ScaledHMatrix
+) -> tuple[Errors, np.ndarray]:
+    """The errors at these and other probes, and the rows in which the probes' columns are furthest off."""
     variance = C_u.diagonal()
-    probes = Probes.choose(problem, inverse, variance, _suspects(problem, inverse, C_f, C_u))
+    probes = Probes.choose(problem, inverse, variance, suspects)
     estimate = probes.judge(variance)
     roots, units = np.sqrt(estimate.scales), unit_vectors(len(variance), probes.indices)
 
@@ -97,12 +111,15 @@ def estimate_errors(problem: Problem, inverse: HierarchicalLU, C_f: LinearOperat
     of_load = largest(np.einsum("ij,ij->j", probes.G, loads) - probes.variances.values)
     of_factors = largest(2 * np.einsum("ij,ij->j", crude_G - probes.G, loads))
     # The other entries of the probes' columns may be ten times as far off as the variance.
-    defects = C_u @ units - inverse.solve(loads, accuracy=problem.tol / 300)
-    of_columns = largest(np.abs(defects / roots[:, None]).max(axis=0) * roots[probes.indices]) / 10
-    return Errors(max(estimate.total, of_columns), of_load, of_factors)
+    defects = np.abs(C_u @ units - inverse.solve(loads, accuracy=problem.tol / 300)) / roots[:, None]
+    of_columns = largest(defects.max(axis=0) * roots[probes.indices]) / 10
+    defects[probes.indices] = 0.0
+    return Errors(max(estimate.total, of_columns), of_load, of_factors), defects.argmax(axis=0)
 
 
-def _suspects(problem: Problem, inverse: HierarchicalLU, C_f: LinearOperator, C_u: HMatrix) -> np.ndarray:
+def _suspects(
+    problem: Problem, inverse: HierarchicalLU, C_f: ScaledHMatrix, C_u: ScaledHMatrix
+) -> np.ndarray:
     """The rows of `C_u - A⁻¹ C_f A⁻ᵀ` that are largest, as products with random vectors show."""
     variance, accuracy = C_u.diagonal(), problem.tol / 300
     sizes = np.empty((len(variance), 1))
