@@ -26,7 +26,8 @@ def dominant_eigenpairs(
     The operator is not trusted below `floor` times the trace: the search for `goal.tol` ends there.
     """
     space = _KrylovSpace(operator, mass, trace.probes)
-    count, done = goal.n_modes if goal.tol is None else None, 0.0
+    count = goal.n_modes if goal.tol is None else None
+    first_width, done = max(width, (count or 0) // 6), 0.0
     while True:
         width = max(width, (count or space.size) // 6)
         space.grow_to(max(1.2 * space.size, 1.5 * (count or width)), width)
@@ -43,7 +44,7 @@ def dominant_eigenpairs(
         if space.size == mass.size:
             break
         if count is not None and converged.all():
-            if _largest_cluster(values[:count], floor * total) < width:
+            if _largest_cluster(values[:count], floor * total) < max(first_width, width // 2):
                 break
             # A block finds no more copies of an eigenvalue than it has columns, so there may be more.
             del space
