@@ -144,6 +144,17 @@ def test_tol_holds_against_the_dense_solution(kernel, tol, small_leaves):
     assert abs(u.density.covariance.toarray() - C).max() <= 10 * tol * C.max()
 
 
+@pytest.mark.parametrize(
+    ("method", "kernel"), [("hmatrix", sm.Exponential(1.0)), ("lowrank", sm.Gaussian(2.0))]
+)
+def test_the_density_by_each_method(method, kernel, small_leaves):
+    field = sm.RandomField(kernel)
+    exact = dense_twin(field, np.zeros((3, 1)))[2].diagonal()
+    matrices = sm.solve_boundary_moments(rod()[0], field)._approximations[1.0]
+    C = sm.solve_correlation(matrices.matrix, matrices.load, method=method, tol=5e-4)
+    assert C.diagonal() == pytest.approx(exact, abs=1e-3 * exact.max())
+
+
 def test_crude_matrices_are_noticed_and_replaced(monkeypatch, small_leaves):
     field, points = sm.RandomField(sm.Exponential(0.3)), around_the_rod()
     variance = dense_twin(field, points)[0]
