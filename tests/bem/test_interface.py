@@ -98,11 +98,11 @@ def test_results_can_be_pickled_and_printed(u):
 
 
 def test_coarse_cells_get_more_points_and_then_a_warning():
-    length = 0.15  # Far below the side of the plate, whose own integral is then known.
+    length = 0.3
     plate = sm.Surface([[0, 1, 1, 0], [0, 0, 1, 1], [0, 0, 0, 0]], [[0], [1], [2], [3]])
-    density = sm.solve_boundary_moments(plate, sm.RandomField(sm.Gaussian(2 * length), mean=1.0)).density
+    density = sm.solve_boundary_moments(plate, sm.RandomField(sm.Gaussian(length), mean=1.0)).density
     x = np.linspace(0, 1, 401)
-    exact = np.trapezoid(2 * (1 - x) * np.exp(-(x**2) / (8 * length**2)), x) ** 2
+    exact = np.trapezoid(2 * (1 - x) * np.exp(-(x**2) / (2 * length**2)), x) ** 2
     assert density.variance / density.mean**2 == pytest.approx(exact, rel=0.02)
     with pytest.warns(sm.ResolutionWarning, match="too coarse"):
         sm.solve_boundary_moments(plate, sm.RandomField(sm.Exponential(0.01)))
