@@ -63,7 +63,7 @@ class CovarianceOperator(LinearOperator):
         from ..lowrank import pivoted_cholesky
 
         tol = positive_number("tol", tol)
-        return pivoted_cholesky(self.block, self.diagonal(), tol)
+        return pivoted_cholesky(self.block, self.diagonal(), tol, magnitudes=self._magnitudes())
 
     def to_hmatrix(self, tol: float) -> "HMatrix":
         """Return the matrix in hierarchical form, with the relative accuracy `tol`."""
@@ -76,6 +76,10 @@ class CovarianceOperator(LinearOperator):
         from .multipole import MultipoleOperator
 
         return MultipoleOperator(self, tol, order)
+
+    def _magnitudes(self) -> np.ndarray:
+        """The diagonal if nothing in it cancelled: the scale of its rounding errors."""
+        return self._add_up(lambda term: term.magnitudes())
 
     def _add_up(self, evaluate: Callable[[Term], np.ndarray]) -> np.ndarray:
         total = evaluate(self.terms[0])

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from operator import matmul
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..kernels import Kernel
+from ..threads import parallel_map
 from . import kernel_sums
 
 Indices = np.ndarray | Sequence[int] | None
 
 _WORKSPACE = 2**25
 """The most entries of `K Bᵀ` that are held at once."""
+_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +60,22 @@ class KernelTerm:
         width = max(_WORKSPACE // (self.points.shape[1] * len(self.loadings)), 8)
         if other.shape[0] > width:
             result = np.empty((self.shape[0], other.shape[0]))
-            order = other._spatial_order()  # Neighbours share points, which are then evaluated once.
+            order = other._spatial_order  # Neighbours share points, which are then evaluated once.
             for some in kernel_sums.slices(len(order), width):
                 result[:, order[some]] = self.covariance_with(other.restricted(order[some]))
             return result
         halves = kernel_sums.weighted_columns(self.kernel, self.points, other.points, other.loadings)
-        result = self.loadings[0] @ halves[0]
-        for B, half in zip(self.loadings[1:], halves[1:], strict=True):
-            result += B @ half
+        if self.shape[0] <= 4 * _ROWS_AT_ONCE:
+            return reduce(np.add, map(matmul, self.loadings, halves))
+        result = np.empty((self.shape[0], other.shape[0]))
+
+        def fill(rows: np.ndarray) -> None:  # Neighbours read the same rows of the halves, from the cache.
+            result[rows] = reduce(np.add, map(matmul, (B[rows] for B in self.loadings), halves))
+
+        parallel_map(fill, np.array_split(self._spatial_order, self.shape[0] // _ROWS_AT_ONCE))
         return result
 
+    @cached_property
     def _spatial_order(self) -> np.ndarray:
         """The rows, sorted along the longest axis of the points."""
         x = self.points[np.ptp(self.points, axis=1).argmax()]
@@ -76,6 +85,10 @@ class KernelTerm:
 
     def diagonal(self) -> np.ndarray:
         return np.sum([kernel_sums.quadratic_forms(self.kernel, self.points, B) for B in self.loadings], 0)
+
+    def magnitudes(self) -> np.ndarray:
+        deviations = np.sqrt(abs(self.kernel.diagonal(self.points)))
+        return np.sum([(abs(B) @ deviations) ** 2 for B in self.loadings], axis=0)
 
     def __matmul__(self, V: np.ndarray) -> np.ndarray:
         if V.ndim == 1:
@@ -153,6 +166,9 @@ class MatrixTerm:
 
     def diagonal(self) -> np.ndarray:
         return np.array(self.matrix.diagonal())
+
+    def magnitudes(self) -> np.ndarray:
+        return abs(self.diagonal())
 
     def __matmul__(self, V: np.ndarray) -> np.ndarray:
         return self.matrix @ V

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-_TILE = 2**15
-"""Entries per tile, so that all passes of a kernel's formula over it stay in the processor's cache."""
+_TILE = 2**17
+"""Entries per tile: it stays in the cache, yet each pass over it is long enough for threads to overlap."""
 
 
 def squared_distances(x: np.ndarray, y: np.ndarray, unit: float, out: np.ndarray) -> Iterator[np.ndarray]:
@@ -17,7 +17,7 @@ def squared_distances(x: np.ndarray, y: np.ndarray, unit: float, out: np.ndarray
     m, n = out.shape
     height = max(_TILE // n, 1)
     tiles = [slice(start, start + height) for start in range(0, m, height)]
-    if out.size < _TILE // 2 or min(m, n) < 8 or len(x) == 1 or x is y:
+    if out.size < _TILE // 8 or min(m, n) < 8 or len(x) == 1 or x is y:
         yield from (_by_differences(x[:, rows], y, unit, out[rows]) for rows in tiles)
         return
     # One matrix product gives |x|² - 2 x·y + |y|² four times as fast; pairs that cancel are done again.

@@ -109,7 +109,7 @@ class ColumnBlocks:
 
 def squared_row_norms(block: np.ndarray) -> np.ndarray:
     """Return the diagonal of `block blockᵀ`."""
-    return np.einsum("ij,ij->i", block, block)
+    return np.einsum("ij,ij->i", block, block, dtype=float)
 
 
 def row_chunks(size: int) -> list[slice]:
@@ -160,8 +160,10 @@ def _transposed_product(tiles: list[np.ndarray], X: np.ndarray) -> np.ndarray:
 
 
 def _squared_norms_of(R: sparse.csr_array, blocks: list[np.ndarray]) -> np.ndarray:
-    def of_rows(rows: slice) -> np.ndarray:
-        part = R[rows]
-        return np.sum([squared_row_norms(part @ block) for block in blocks], axis=0)
+    parts = [R[rows] for rows in row_chunks(R.shape[0])]
 
-    return np.concatenate([np.zeros(0), *parallel_map(of_rows, row_chunks(R.shape[0]))])
+    def of_block(block: np.ndarray) -> np.ndarray:
+        block = block.astype(float, copy=False)
+        return np.concatenate([np.zeros(0), *(squared_row_norms(part @ block) for part in parts)])
+
+    return np.sum(parallel_map(of_block, blocks), axis=0)

@@ -47,13 +47,14 @@ class AutoSolver:
     def _low_rank_within(self, costs: Costs, budget: float, problem: Problem) -> Solution | None:
         """The low-rank solution, or None once the rest of the way would cost more than `budget`."""
         iteration = self._low_rank.start(problem)
+        convergence = iteration.convergence
         while True:
             iteration.step()
             if iteration.finished:
                 return iteration.solution()
-            spent = costs.low_rank(iteration.rank)
+            spent = costs.low_rank(convergence.rank)
             # Errors often fall slowly at first, so an early verdict has to allow for a steeper decay.
-            rank = iteration.expected_rank() if spent > _TRIAL * budget else iteration.hoped_rank()
+            rank = convergence.expected_rank() if spent > _TRIAL * budget else convergence.hoped_rank()
             if costs.low_rank(rank) - spent > budget:
-                logger.info("At rank %d, tol seems to need rank %d; changing over", iteration.rank, rank)
+                logger.info("At rank %d, tol seems to need rank %d; changing over", convergence.rank, rank)
                 return None

@@ -1,24 +1,21 @@
-"""The low-rank method: `C_f ≈ L_f L_fᵀ` by pivoted Cholesky, then `A L_u = L_f` and `C_u ≈ L_u L_uᵀ`.
-
-After Harbrecht, Peters and Schneider, "On the low-rank approximation by the pivoted Cholesky decomposition".
-"""
+"""The low-rank method's options, and its choice of a linear solver."""
 
 from collections.abc import Callable
 from typing import Any
 
 from scipy import sparse
 
-from ..arguments import one_of, positive_integer
-from ..lowrank import Workers
-from ..progress import stage
-from .hierarchical_lu import HierarchicalLU
-from .linear import Multigrid, ScaledInverse, SparseLU, require_regular
-from .linear.singular import require_no_free_body
-from .linear.sparse_lu import estimated_fill
-from .low_rank_iteration import LowRankIteration
-from .low_rank_operators import SharedInverse
-from .problem import Problem, Solution
-from .system import LinearSystem
+from ...arguments import one_of, positive_integer
+from ...lowrank import Workers
+from ...progress import stage
+from ..hierarchical_lu import HierarchicalLU
+from ..linear import Multigrid, ScaledInverse, SparseLU, require_regular
+from ..linear.singular import require_no_free_body
+from ..linear.sparse_lu import estimated_fill
+from ..problem import Problem, Solution
+from ..system import LinearSystem
+from .iteration import LowRankIteration
+from .operators import SharedInverse
 
 
 class LowRankSolver:

@@ -1,9 +1,11 @@
 """What the low-rank method learns from a few crude solves: where to pivot, and where to look for errors."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..assembly.covariance import CovarianceOperator, KernelTerm
-from .problem import Inverse, Problem
+from ...lowrank import PivotedCholesky
+from ..linear import FULL_ACCURACY
+from ..problem import Inverse, Problem
 
 _CRUDE = 1e-2
 _SAMPLES = 16
@@ -29,26 +31,17 @@ def pivot_weights(problem: Problem, inverse: Inverse, variances: np.ndarray) -> 
     return np.divide(shares, variances, out=np.zeros_like(shares), where=variances > np.finfo(float).tiny)
 
 
-def suspects(problem: Problem, inverse: Inverse, residual: np.ndarray, slack: float) -> np.ndarray:
-    """The unknowns whose variance is likely to lack most, given the diagonal that `L_f L_fᵀ` leaves of `C_f`.
+def suspects(problem: Problem, inverse: Inverse, cholesky: PivotedCholesky, slack: float) -> np.ndarray:
+    """The unknowns whose variance is likely to lack most.
 
-    They are the peaks of the responses to loads of that size: to a coherent one, to several rough ones, and
-    of the mean square of these.
+    Of what the factor leaves of `C_f`, only the diagonal is known. So loads of that size are tried with
+    several correlations: full, over the gap around each pivot, and none. The responses peak at the suspects.
     """
-    signs = np.random.default_rng(np.count_nonzero(residual)).choice([-1.0, 1.0], (len(residual), _SAMPLES))
+    signs = np.random.default_rng(cholesky.rank).choice([-1.0, 1.0], (len(cholesky.residual), _SAMPLES))
     signs[:, 0] = 1.0
-    responses = inverse.solve(signs * np.sqrt(residual)[:, None], accuracy=max(slack * _CRUDE, 1e-12)) ** 2
-    responses[:, -1] = responses[:, 1:].sum(axis=1)
+    if (points := problem.system.points) is not None and cholesky.rank:
+        nearest = KDTree(points.T[cholesky.pivots]).query(points.T)[1]
+        signs[:, 1 : _SAMPLES // 2] = signs[nearest, 1 : _SAMPLES // 2]
+    signs *= np.sqrt(cholesky.residual)[:, None]
+    responses = abs(inverse.solve(signs, accuracy=max(slack * _CRUDE, FULL_ACCURACY)))
     return np.unique([members[responses[members].argmax(axis=0)] for members in problem.field_members])
-
-
-def magnitudes(load: CovarianceOperator) -> np.ndarray:
-    """The diagonal of `load` if nothing in it cancelled: the scale of its rounding errors."""
-    total = np.zeros(load.shape[0])
-    for term in load.terms:
-        if isinstance(term, KernelTerm):
-            deviations = np.sqrt(abs(term.kernel.diagonal(term.points)))
-            total += sum((abs(B.copy()) @ deviations) ** 2 for B in term.loadings)
-        else:
-            total += abs(term.diagonal())
-    return total

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..lowrank import ColumnBlocks, RowPanels, Workers
-from ..lowrank.workers import Handle
-from .linear import FULL_ACCURACY, ScaledInverse
+from ...lowrank import ColumnBlocks, RowPanels, Workers
+from ...lowrank.workers import Handle
+from ..linear import FULL_ACCURACY, ScaledInverse
 
 
 class SharedInverse:

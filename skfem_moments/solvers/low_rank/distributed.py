@@ -12,10 +12,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ..lowrank import Workers
-from ..lowrank.workers import Handle
-from ..memory import available_bytes
-from ..threads import worker_threads
+from ...lowrank import Workers
+from ...lowrank.workers import Handle
+from ...memory import available_bytes
+from ...threads import worker_threads
 
 try:
     import dask

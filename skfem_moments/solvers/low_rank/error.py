@@ -1,0 +1,55 @@
+"""The low-rank method's error estimate, by probes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...lowrank import RowPanels
+from ...lowrank.factors import squared_row_norms
+from ..probes import ErrorEstimate, Probes
+from ..problem import Inverse, Problem
+
+_MARGIN = 1.2  # The error peaks in the gaps between pivots, which probes easily miss.
+
+
+class Inspection:
+    """All probes so far. The error's peaks move as the rank grows, so later ranks need new ones."""
+
+    def __init__(self, problem: Problem, inverse: Inverse, L_f: RowPanels) -> None:
+        self._problem, self._inverse, self._L_f = replace(problem, tol=problem.tol / _MARGIN), inverse, L_f
+        self._probes: dict[int, Probes] = {}
+
+    @property
+    def begun(self) -> bool:
+        return bool(self._probes)
+
+    @property
+    def up_to_date(self) -> bool:
+        return self._L_f.rank in self._probes
+
+    def add_probes(self, variance: np.ndarray, suspects: np.ndarray) -> None:
+        """Probe the `suspects`, and the first time also a random draw."""
+        arguments = self._problem, self._inverse
+        probes = Probes(*arguments, suspects) if self.begun else Probes.choose(*arguments, variance, suspects)
+        self._probes[self._L_f.rank] = probes
+
+    def judge(self, variance: np.ndarray) -> tuple[float, float]:
+        """The estimated error, and the part of it that the linear solves are to blame for."""
+        errors = []
+        for probes in self._probes.values():
+            estimate = self._verdict(probes, variance)
+            solved_exactly = squared_row_norms(self._L_f.transposed_product(probes.G).T)
+            by_solves = abs(variance[probes.indices] - solved_exactly) / estimate.scales[probes.indices]
+            errors.append((_MARGIN * estimate.total, by_solves.max()))
+        total, by_solves = np.max(errors, axis=0)
+        return float(total), float(by_solves)
+
+    def _verdict(self, probes: Probes, variance: np.ndarray) -> ErrorEstimate:
+        """A narrow miss may be noise in the exact values, which at a high rank is cheaper to remove."""
+        estimate, tol = probes.judge(variance), self._problem.tol
+        for _ in range(2 if self._L_f.rank > 512 else 0):
+            noise = (probes.variances.noise / estimate.scales[probes.indices]).max()
+            if tol < estimate.total < 3 * tol and noise > tol / 16:
+                probes.variances.refine()
+                estimate = probes.judge(variance)
+        return estimate

@@ -1,0 +1,143 @@
+"""The steps of the low-rank method: more columns of `L_f`, the same of `L_u`, and the solution's error."""
+
+import logging
+from itertools import pairwise
+
+import numpy as np
+
+from ...lowrank import ColumnBlocks, PivotedCholesky
+from ...lowrank.factors import squared_row_norms
+from ...progress import advance, stage
+from ..linear import FULL_ACCURACY
+from ..problem import Problem, Solution
+from .convergence import Convergence
+from .error import Inspection
+from .influence import pivot_weights, suspects
+from .operators import FactoredCovariance, FactoredLoad, SharedInverse
+
+logger = logging.getLogger(__name__)
+
+_COLUMNS_PER_TASK = 64
+_FEW_DIGITS = 1e-2
+
+
+class LowRankIteration:
+    """Grows both factors until probes confirm that the variance meets `problem.tol`."""
+
+    def __init__(self, problem: Problem, inverse: SharedInverse, max_rank: int | None = None) -> None:
+        self._problem, self._inverse = problem, inverse
+        self._workers, self._size = inverse.workers, problem.system.size
+        with stage("pivoted Cholesky of C_f"):
+            diagonal = problem.load.diagonal()
+            self._cholesky = PivotedCholesky(
+                problem.load.block,
+                diagonal,
+                weights=pivot_weights(problem, inverse, diagonal),
+                magnitudes=problem.load._magnitudes(),
+                workers=self._workers,
+                order=_along_longest_axis(problem.system.points) if self._workers.count > 1 else None,
+            )
+        self._L_f = self._cholesky.factor
+        self._clear_solution()
+        self._slack = 1.0  # a factor on the accuracy of the linear solves
+        self._inspection = Inspection(problem, inverse, self._L_f)
+        self.convergence = Convergence(problem, min(max_rank or self._size, self._size))
+        self.finished = False
+
+    def step(self) -> None:
+        """Add a batch of columns to both factors, and estimate the error."""
+        tol, convergence = self._problem.tol, self.convergence
+        self._grow_load_factor(convergence.next_rank())
+        # The new columns add no more variance than is missing, so late ones need few digits.
+        self._solve_new_columns(min(tol / convergence.error / 5, 0.15))
+        at_limit = self._cholesky.exhausted or self._L_f.rank >= convergence.max_rank
+
+        error, by_solves = self._estimate_error(at_limit)
+        while by_solves > tol / 4 and self._slack * tol > 5 * FULL_ACCURACY:
+            logger.info("The linear solves are off by %.1e; repeating them more accurately", by_solves)
+            self._slack /= 30
+            self._clear_solution()
+            self._solve_new_columns(tol / 5)
+            error, by_solves = self._estimate_error(at_limit)
+        logger.info("Rank %d: error %.1e", self._L_f.rank, error)
+        convergence.record(self._L_f.rank, self._variance, error)
+        # Where rounding in the solves is what remains, more columns do not help.
+        self.finished = at_limit or not error > tol or (by_solves > tol / 2 and error < 3 * by_solves)
+
+    def solution(self) -> Solution:
+        rank = self._L_f.rank
+        statistics = {"rank": rank, "L_f bytes": 8 * self._size * rank, "L_u bytes": self._solution_bytes}
+        covariance, error = FactoredCovariance(self._L_u, self._variance), self.convergence.error
+        return Solution("lowrank", covariance, error, self._inverse, FactoredLoad(self._L_f), statistics)
+
+    def _grow_load_factor(self, rank: int) -> None:
+        self._require_memory(rank)
+        with stage("pivoted Cholesky of C_f", rank - self._L_f.rank):
+            while (before := self._L_f.rank) < rank and not self._cholesky.exhausted:
+                self._cholesky.extend(rank - before)
+                advance(self._L_f.rank - before)
+
+    def _clear_solution(self) -> None:
+        self._L_u, self._variance = ColumnBlocks(self._workers, self._size), np.zeros(self._size)
+        self._solution_bytes = 0
+
+    def _solve_new_columns(self, accuracy: float) -> None:
+        """Let `L_u` catch up with `L_f`; each worker solves for an equal share of the columns."""
+        workers, start, stop = self._workers, self._L_u.rank, self._L_f.rank
+        accuracy = max(self._slack * accuracy, FULL_ACCURACY)
+        rounds = -(-(stop - start) // (workers.count * _COLUMNS_PER_TASK))
+        bounds = np.unique(np.linspace(start, stop, rounds * workers.count + 1).astype(int)).tolist()
+        with stage("solve for L_u", stop - start):
+            reports = []
+            for task, (first, last) in enumerate(pairwise(bounds)):
+                worker = task % workers.count
+                block = self._inverse.submit(worker, self._L_f.columns(worker, first, last), False, accuracy)
+                if accuracy >= _FEW_DIGITS:
+                    block = workers.submit(worker, _in_single_precision, block)
+                self._L_u.append(worker, block, last - first)
+                reports.append(workers.submit(worker, _variance_and_bytes, block))
+                advance(last - first)
+            for report in reports:
+                [(variance, nbytes)] = workers.gather([report])
+                self._variance = self._variance + variance
+                self._solution_bytes += nbytes
+
+    def _estimate_error(self, at_limit: bool) -> tuple[float, float]:
+        """A set of probes costs as much as 200 columns, so it waits until the end seems to have come."""
+        inspection = self._inspection
+        with stage("error estimate"):
+            if inspection.begun:
+                errors = inspection.judge(self._variance)
+            else:
+                errors = self.convergence.extrapolated_error(self._L_f.rank, self._variance), 0.0
+            if (at_limit or not errors[0] > self._problem.tol) and not inspection.up_to_date:
+                indices = suspects(self._problem, self._inverse, self._cholesky, self._slack)
+                inspection.add_probes(self._variance, indices)
+                errors = inspection.judge(self._variance)
+        return errors
+
+    def _require_memory(self, next_rank: int) -> None:
+        """Refuse as soon as even a hopeful forecast does not fit."""
+        now = self._L_f.rank
+        rank = max(next_rank, self.convergence.hoped_rank() if now >= 100 else 0)
+        self._workers.require_memory(
+            self._size * (14 * (rank - now) + 8 * 3 * _COLUMNS_PER_TASK * self._workers.count),
+            f'method="lowrank", to go from rank {now:,} to at least {rank:,.0f},',
+            'Raise tol, choose method="hmatrix" for a rough load, or use a larger Dask cluster.',
+        )
+
+
+def _variance_and_bytes(block: np.ndarray) -> tuple[np.ndarray, int]:
+    return squared_row_norms(block), block.nbytes
+
+
+def _in_single_precision(block: np.ndarray) -> np.ndarray:
+    """Halve the memory of columns that have few digits anyway, if the units allow."""
+    variances = squared_row_norms(block)
+    fits = ((variances == 0) | ((variances > 1e-60) & (variances < 1e60))).all()
+    return block.astype(np.float32) if fits else block
+
+
+def _along_longest_axis(points: np.ndarray | None) -> np.ndarray | None:
+    """An order whose stretches are slabs, so that a worker's rows of `C_f` touch few points of the others."""
+    return None if points is None else np.argsort(points[np.ptp(points, axis=1).argmax()], kind="stable")
