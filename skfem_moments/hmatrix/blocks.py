@@ -8,10 +8,13 @@ import numpy as np
 
 from ..threads import parallel_map
 from .clusters import Cluster
+from .tall import inner_products, times_small
 from .truncation import Map, Truncation
 
-THREADED_ENTRIES = 100_000
-"""Operations on arrays smaller than this are not worth a thread."""
+
+def worth_a_thread(X: np.ndarray) -> bool:
+    """With few columns the products at the leaves are so short that threads only contend for the GIL."""
+    return X.shape[1] >= 48 and X.size > 200_000
 
 
 class Term(ABC):
@@ -170,7 +173,7 @@ class LowRank(Leaf):
         return self.U @ self.V.T
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
-        return self.U @ (self.V.T @ X)
+        return times_small(self.U, inner_products(self.V, X))
 
     def child(self, i: int, j: int) -> "LowRank":
         rows, columns = self.rows.parts[i], self.columns.parts[j]
@@ -240,8 +243,13 @@ class Hierarchical(Block):
                         X[block.columns.within(self.columns)], out[block.rows.within(self.rows)]
                     )
 
-        if out.size > 4 * THREADED_ENTRIES:
+        if worth_a_thread(out):
             parallel_map(add_line, self.grid)
+        elif worth_a_thread(X):  # A flat block: its parts share rows, so each has its own result.
+            blocks = [block for line in self.grid for block in line if not block.is_zero]
+            parts = parallel_map(lambda block: block @ X[block.columns.within(self.columns)], blocks)
+            for block, part in zip(blocks, parts, strict=True):
+                out[block.rows.within(self.rows)] += part
         else:
             for rows, columns, leaf in self._nonzero_leaves:
                 out[rows] += leaf @ X[columns]

@@ -10,7 +10,7 @@ import numpy as np
 from ..progress import advance
 from ..threads import parallel_map
 from .accumulator import Accumulator, Format
-from .blocks import THREADED_ENTRIES, Block, Dense, Hierarchical, Leaf
+from .blocks import Block, Dense, Hierarchical, Leaf, worth_a_thread
 from .clusters import Cluster
 from .terms import product
 
@@ -123,7 +123,7 @@ class TriangularPair(Triangular):
 
     def _substitute(self, X: np.ndarray) -> None:
         X1, X2 = X[self.first.cluster.within(self.cluster)], X[self.second.cluster.within(self.cluster)]
-        if self.coupling.is_zero and X.size > THREADED_ENTRIES:
+        if self.coupling.is_zero and worth_a_thread(X):
             parallel_map(lambda pair: pair[0]._substitute(pair[1]), [(self.first, X1), (self.second, X2)])
             return
         self.first._substitute(X1)

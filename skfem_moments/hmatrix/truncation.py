@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .tall import gram, times_small
+
 Map = Callable[[np.ndarray], np.ndarray]
 """Multiplies a block of vectors by a matrix."""
 
@@ -14,7 +16,6 @@ Factors = tuple[np.ndarray, np.ndarray]
 # Gram matrices are several times faster than QR and SVD, but see singular values only this far down.
 _GRAM_RESOLUTION = 2e-7
 _OVERSAMPLING = 6
-_ROWS_IN_CACHE = 1024
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Truncation:
             vectors = rng.random((shape[1], batch), dtype=np.float32)
             vectors -= 0.5
             samples = self.cast(apply(self.cast(vectors))) * (12 / batch) ** 0.5
-            norm = norm or float(np.sqrt(_gram(samples).diagonal().max() * batch)) / 2
+            norm = norm or float(np.sqrt(gram(samples).diagonal().max() * batch)) / 2
             # Half the threshold, since few samples understate the smaller singular values.
             found = _new_directions(samples, basis, self.threshold(norm) / 2)
             basis = np.hstack([basis, found])
@@ -90,7 +91,7 @@ class Truncation:
         return basis
 
     def _recompress_by_gram(self, U: np.ndarray, V: np.ndarray) -> Factors | None:
-        gram_u, gram_v = _gram(U), _gram(V)
+        gram_u, gram_v = gram(U), gram(V)
         largest_term = np.sqrt((gram_u.diagonal() * gram_v.diagonal()).max())
         if largest_term == 0:
             return U[:, :0].copy(), V[:, :0].copy()
@@ -106,7 +107,9 @@ class Truncation:
             return None
         rank = self.rank(values)
         to_singular_vectors = root @ (vectors[:, ::-1][:, :rank] / values[:rank])
-        return U @ self.cast(to_singular_vectors), V @ self.cast(gram_u @ to_singular_vectors)
+        return times_small(U, self.cast(to_singular_vectors)), times_small(
+            V, self.cast(gram_u @ to_singular_vectors)
+        )
 
     def _recompress_by_qr(self, U: np.ndarray, V: np.ndarray) -> Factors:
         if len(U) > len(V):
@@ -118,20 +121,10 @@ class Truncation:
         return Q @ kept, V @ (R.T @ kept)
 
 
-def _gram(X: np.ndarray) -> np.ndarray:
-    """`Xᵀ X`, always in double precision."""
-    if X.dtype == np.float64:
-        return X.T @ X
-    total = np.zeros((X.shape[1], X.shape[1]))
-    for start in range(0, len(X), _ROWS_IN_CACHE):
-        total += _gram(X[start : start + _ROWS_IN_CACHE].astype(np.float64))
-    return total
-
-
 def _new_directions(samples: np.ndarray, basis: np.ndarray, threshold: float) -> np.ndarray:
     """Orthonormal vectors for what the samples hold outside the basis and above the threshold."""
     samples -= basis @ (basis.T @ samples)
-    squares, vectors = np.linalg.eigh(_gram(samples))
+    squares, vectors = np.linalg.eigh(gram(samples))
     if threshold**2 >= _GRAM_RESOLUTION**2 * squares[-1]:
         kept = squares > threshold**2
         found = samples @ (vectors[:, kept] / np.sqrt(squares[kept])).astype(basis.dtype)
@@ -140,6 +133,6 @@ def _new_directions(samples: np.ndarray, basis: np.ndarray, threshold: float) ->
         found = vectors[:, values > threshold]
     # Small directions carry the rounding errors of large ones, so they are orthogonalised again.
     found -= basis @ (basis.T @ found)
-    squares, vectors = np.linalg.eigh(_gram(found))
+    squares, vectors = np.linalg.eigh(gram(found))
     kept = squares > 0.25
     return found @ (vectors[:, kept] / np.sqrt(squares[kept])).astype(basis.dtype)

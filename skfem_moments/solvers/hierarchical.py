@@ -82,7 +82,7 @@ class HMatrixSolver:
         """Return the first iterate that meets `problem.tol`, or the best one once they stop gaining."""
         iterates = self.iterates(problem)
         best, idle_steps = next(iterates), 0
-        while not best.error_estimate <= problem.tol and idle_steps < 2:
+        while not best.error_estimate <= problem.tol and idle_steps < 3:
             latest = next(iterates)
             idle_steps = 0 if latest.error_estimate < 0.7 * best.error_estimate else idle_steps + 1
             best = latest if latest.error_estimate < best.error_estimate else best
@@ -113,13 +113,11 @@ class HMatrixSolver:
 
             load, covariance = ScaledHMatrix(C_f, 1 / row_scale), ScaledHMatrix(C_u, column_scale)
             with stage("error estimate"):
-                errors = estimate_errors(problem, inverse, load, covariance)
+                previous, errors = errors, estimate_errors(problem, inverse, load, covariance)
             logger.info("Step %d: %s", step, errors)
             statistics = _statistics(step, {"C_f": C_f, "LU": factors, "C_u": C_u})
             yield Solution("hmatrix", covariance, errors.total, inverse, load, statistics)
-            # Unless the factors drown it, the error is in proportion to the thresholds.
-            drowned = errors.of_factors > errors.total / 10
-            thresholds = thresholds.tightened(0.5 if drowned else np.clip(tol / errors.total / 2, 1e-3, 0.3))
+            thresholds = thresholds.tightened(errors.tightening(previous, tol))
 
     def factorization(self, system: LinearSystem, tol: float) -> HierarchicalLU:
         """The H-LU of `system`, accurate enough for `tol`; the last one if it still fits."""

@@ -12,10 +12,11 @@ from .problem import Problem
 
 # What a large block drops is rough, so a smooth `g` sees little of it; it sees more of what small ones
 # drop. With these multiples of the bound, about a third of `tol` shows in the variance.
-_LOAD_SLACK, _SOLVE_SLACK = 2.5, 1.5
+_LOAD_SLACK, _SOLVE_SLACK = 2.5, 1.6
 _LARGE_BLOCK = 1 / 8  # of the unknowns
 _SINGLE_PRECISION_TOL = 3e-4
 _SUSPECTS = 6
+_ROUGH = 1e-2
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,9 @@ class Thresholds:
         system, factors = problem.system, inverse.factors
         signs = np.sign(np.random.default_rng(0).standard_normal((system.size, 3)))
         loads = problem.load_deviations[:, None] * np.column_stack([np.ones(system.size), signs])
-        responses = inverse.solve(loads, accuracy=1e-3) ** 2
+        responses = inverse.solve(loads, accuracy=_ROUGH) ** 2
         coherent = [members[responses[members, 0].argmax()] for members in problem.field_members]
-        probes = Probes.choose(problem, inverse, responses[:, 1:].sum(axis=1), coherent)
+        probes = Probes.choose(problem, inverse, responses[:, 1:].sum(axis=1), coherent, _ROUGH)
         scales = probes.scales(np.zeros(system.size), _rough_variances(probes))
 
         def smallest_ratio(G: np.ndarray) -> float:
@@ -81,13 +82,21 @@ class Errors:
     of_load: float = np.inf
     of_factors: float = 0.0
 
+    def tightening(self, previous: "Errors", tol: float) -> float:
+        """The factor for the next thresholds. The error is in proportion to them, as a rule."""
+        if self.of_factors > self.total / 10:  # It hides what truncation does.
+            return 0.5
+        if self.total > 0.7 * previous.total:  # What matters is still dropped whole.
+            return 0.01
+        return float(np.clip(tol / self.total / 2, 1e-3, 0.3))
+
 
 def estimate_errors(
     problem: Problem, inverse: HierarchicalLU, C_f: ScaledHMatrix, C_u: ScaledHMatrix
 ) -> Errors:
     """Judge `C_u` against the true load."""
     errors, suspects = _errors_at(_suspects(problem, inverse, C_f, C_u), problem, inverse, C_f, C_u)
-    if problem.tol / 2 < errors.total <= problem.tol:  # A close call gets a second set of probes.
+    if 0.7 * problem.tol < errors.total <= problem.tol:  # A close call gets a second set of probes.
         errors = max(
             errors, _errors_at(suspects, problem, inverse, C_f, C_u)[0], key=lambda found: found.total
         )
@@ -107,11 +116,11 @@ def _errors_at(
         return SAFETY * float((np.abs(errors) / estimate.scales[probes.indices]).max())
 
     loads = C_f @ probes.G
-    crude_G = inverse.solve_roughly(units, transposed=True)
+    crude_G = inverse.solve(units, True, accuracy=inverse.error)
     of_load = largest(np.einsum("ij,ij->j", probes.G, loads) - probes.variances.values)
     of_factors = largest(2 * np.einsum("ij,ij->j", crude_G - probes.G, loads))
     # The other entries of the probes' columns may be ten times as far off as the variance.
-    defects = np.abs(C_u @ units - inverse.solve(loads, accuracy=problem.tol / 300)) / roots[:, None]
+    defects = np.abs(C_u @ units - inverse.solve(loads, accuracy=problem.tol / 16)) / roots[:, None]
     of_columns = largest(defects.max(axis=0) * roots[probes.indices]) / 10
     defects[probes.indices] = 0.0
     return Errors(max(estimate.total, of_columns), of_load, of_factors), defects.argmax(axis=0)
@@ -121,7 +130,7 @@ def _suspects(
     problem: Problem, inverse: HierarchicalLU, C_f: ScaledHMatrix, C_u: ScaledHMatrix
 ) -> np.ndarray:
     """The rows of `C_u - A⁻¹ C_f A⁻ᵀ` that are largest, as products with random vectors show."""
-    variance, accuracy = C_u.diagonal(), problem.tol / 300
+    variance, accuracy = C_u.diagonal(), problem.tol / 16
     sizes = np.empty((len(variance), 1))
     for members in problem.field_members:
         sizes[members] = np.sqrt(np.abs(variance[members]).max()) or 1.0

@@ -23,7 +23,7 @@ class HierarchicalLU(ScaledInverse[Factorization]):
     made again at a tighter tolerance.
     """
 
-    group_size = 64
+    group_size, unshared = 128, 64
 
     def __init__(
         self,
@@ -49,13 +49,6 @@ class HierarchicalLU(ScaledInverse[Factorization]):
             self.goal = min(goal, self.goal)
             if self._factors is not None and self._tighten():
                 self._factors = None
-
-    def solve_roughly(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Solve with the factors alone, in the user's units."""
-        before, after = self.system.row_scale[:, None], self.system.column_scale[:, None]
-        if transposed:
-            before, after = after, before
-        return after * self.factors.solve(before * B, transposed)
 
     def _factorize(self) -> Factorization:
         require_no_free_body(self.system)
@@ -102,6 +95,8 @@ class HierarchicalLU(ScaledInverse[Factorization]):
     def _solve_scaled(
         self, factors: Factorization, B: np.ndarray, transposed: bool, accuracy: float
     ) -> np.ndarray:
+        if accuracy >= self.error:
+            return factors.solve(B, transposed)
         A = self.system.scaled.T if transposed else self.system.scaled
         try:
             return solve_block(

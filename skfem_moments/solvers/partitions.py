@@ -28,7 +28,7 @@ CASES: dict[str, tuple[type[EtaAdmissibility], bool]] = {
 class Partition:
     case: str = "nd-weak"
     eta: float = 6.0
-    leaf_size: int = 192
+    leaf_size: int = 256
 
     def tree(self, system: LinearSystem) -> ClusterTree:
         if isinstance(system.scaled, HMatrix):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .linear import FULL_ACCURACY
 from .load_variances import KernelVariances
 from .problem import Inverse, Problem
 
@@ -29,9 +30,11 @@ class ErrorEstimate:
 class Probes:
     """Unknowns whose exact variance is known. They can judge one approximation after another."""
 
-    def __init__(self, problem: Problem, inverse: Inverse, indices: np.ndarray) -> None:
+    def __init__(
+        self, problem: Problem, inverse: Inverse, indices: np.ndarray, accuracy: float = FULL_ACCURACY
+    ) -> None:
         self.problem, self.indices = problem, indices
-        self.G = inverse.solve(unit_vectors(problem.system.size, indices), transposed=True)
+        self.G = inverse.solve(unit_vectors(problem.system.size, indices), True, accuracy)
         self.variances = KernelVariances(problem.load, self.G)
 
     @classmethod
@@ -41,6 +44,7 @@ class Probes:
         inverse: Inverse,
         variance: np.ndarray,
         suspects: Sequence[int] | np.ndarray = (),
+        accuracy: float = FULL_ACCURACY,
     ) -> "Probes":
         """Take the `suspects`, and in each field the largest `variance` and a draw that favours it."""
         rng = np.random.default_rng(problem.system.size + int(np.sum(suspects)))
@@ -53,7 +57,7 @@ class Probes:
                 members[[weights.argmax()]],
                 rng.choice(members, count, False, weights / weights.sum()),
             ]
-        return cls(problem, inverse, np.unique(np.concatenate(chosen)))
+        return cls(problem, inverse, np.unique(np.concatenate(chosen)), accuracy)
 
     def judge(self, variance: np.ndarray) -> ErrorEstimate:
         """Estimate the largest error of `variance`."""

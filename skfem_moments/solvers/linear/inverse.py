@@ -21,6 +21,8 @@ class ScaledInverse(ABC, Generic[Factors]):
 
     group_size = 16
     """The most columns that `_solve_scaled` gets at once."""
+    unshared = 1
+    """Up to so many columns are quicker on one thread."""
 
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
@@ -47,7 +49,7 @@ class ScaledInverse(ABC, Generic[Factors]):
             scaled = np.multiply(block[:, columns], before, order="C")
             np.multiply(self._solve_scaled(factors, scaled, transposed, accuracy), after, out=X[:, columns])
 
-        parallel_map(fill, _groups(block.shape[1], self.group_size))
+        parallel_map(fill, _groups(block.shape[1], self.unshared, self.group_size))
         return X.reshape(B.shape)
 
     @abstractmethod
@@ -65,8 +67,8 @@ class ScaledInverse(ABC, Generic[Factors]):
         self.__dict__.update(state, _lock=threading.RLock())
 
 
-def _groups(width: int, largest: int) -> list[slice]:
+def _groups(width: int, unshared: int, largest: int) -> list[slice]:
     """Cut the columns evenly, and into an even number of groups, so that no thread waits for a last one."""
-    count = width if width <= 1 else 2 * -(-width // (2 * largest))
+    count = min(width, 1) if width <= unshared else 2 * -(-width // (2 * largest))
     bounds = np.linspace(0, width, count + 1).astype(int)
     return list(map(slice, bounds[:-1], bounds[1:]))
