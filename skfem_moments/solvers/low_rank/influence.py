@@ -35,7 +35,7 @@ def suspects(problem: Problem, inverse: Inverse, cholesky: PivotedCholesky, slac
     """The unknowns whose variance is likely to lack most.
 
     Of what the factor leaves of `C_f`, only the diagonal is known. So loads of that size are tried with
-    several correlations: full, over the gap around each pivot, and none. The responses peak at the suspects.
+    three correlations: full, over the gap around each pivot, and none. The responses peak at the suspects.
     """
     signs = np.random.default_rng(cholesky.rank).choice([-1.0, 1.0], (len(cholesky.residual), _SAMPLES))
     signs[:, 0] = 1.0
