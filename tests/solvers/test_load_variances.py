@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+import skfem_moments as sm
+from skfem_moments.assembly.grid_sums import product_on_grid
+from skfem_moments.assembly.terms import KernelTerm, MatrixTerm
+from skfem_moments.solvers.load_variances import KernelVariances, load_variances
+
+SIZE = 3000
+
+
+@pytest.fixture(scope="module")
+def case():
+    rng = np.random.default_rng(0)
+    points = rng.random((3, SIZE))
+    loadings = [sparse.diags_array(rng.random(SIZE) + 0.5).tocsr(), sparse.diags_array(points[0]).tocsr()]
+    noise = sparse.eye_array(SIZE, format="csr")
+    G = np.column_stack([np.ones(SIZE), np.cos(9 * points[1]), np.eye(SIZE, 1)[:, 0], np.zeros(SIZE)])
+    K = np.exp(-cdist(points.T, points.T) / 0.2)
+    exact = sum(np.diag((B @ G).T @ K @ (B @ G)) for B in loadings) + (G**2).sum(axis=0)
+    return (
+        sm.CovarianceOperator([KernelTerm(loadings, points, sm.Exponential(0.2)), MatrixTerm(noise)]),
+        G,
+        exact,
+    )
+
+
+def test_the_noise_bounds_the_error_and_refining_ends_at_the_exact_values(case):
+    load, G, exact = case
+    variances = KernelVariances(load, G)
+    assert 0 < variances.noise[0] < 1e-3 * exact[0]
+    while variances.noise.any():
+        assert (abs(variances.values - exact) <= 4 * variances.noise + 1e-12 * exact).all()
+        variances.refine()
+    np.testing.assert_allclose(variances.values, exact, rtol=1e-12)
+
+
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-4, 1e-9])
+def test_each_variance_is_accurate_on_its_own_scale(case, accuracy):
+    load, G, exact = case
+    np.testing.assert_allclose(load_variances(load, G, accuracy), exact, rtol=accuracy)
+
+
+@pytest.mark.parametrize("flat_axes", [0, 1, 2])
+def test_sums_on_the_grid_converge_at_fourth_order(flat_axes):
+    rng = np.random.default_rng(0)
+    points, W = 1e4 + rng.random((3, SIZE)), rng.random((SIZE, 2))
+    points[:flat_axes] = 7.0
+    exact = np.exp(-cdist(points.T, points.T, "sqeuclidean") / (2 * 0.4**2)) @ W
+    coarse, fine = (
+        abs(product_on_grid(sm.Gaussian(0.4), points, W, side ** (3 - flat_axes)) / exact - 1).max()
+        for side in (6, 12)
+    )
+    assert fine < min(coarse / 10, 1e-3)
