@@ -1,6 +1,6 @@
 """H-LU and H-Cholesky."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,16 +41,16 @@ class Factorization:
             X = second.solve(first.solve((B / sizes).astype(self.dtype)[self.tree.order]))
         return X[self.tree.positions] * sizes
 
-    def solve_both_sides(self, C: HMatrix, formats: Sequence[Format]) -> HMatrix:
+    def solve_both_sides(self, C: HMatrix, forward: Format, backward: Format) -> HMatrix:
         """Return `U⁻¹ L⁻¹ C L⁻ᵀ U⁻ᵀ` for a symmetric `C` on the same tree.
 
-        The three formats fit the scales of `C`, of `L⁻¹ C L⁻ᵀ` and of the result.
+        The two formats fit the scales of `C` and of `L⁻¹ C L⁻ᵀ`.
         """
         if C.tree is not self.tree or not C.symmetric:
             raise ValueError("C must be symmetric and built on the factorization's cluster tree")
         with worker_threads():
-            middle = self.L.solve_both_sides(Accumulator.of(C.root), formats[0], formats[1])
-            result = self.U.solve_both_sides(Accumulator.of(middle), formats[1], formats[2])
+            middle = self.L.solve_both_sides(Accumulator.of(C.root), forward)
+            result = self.U.solve_both_sides(Accumulator.of(middle), backward)
         return HMatrix(self.tree, result, symmetric=True)
 
     def statistics(self) -> dict[str, float]:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -43,8 +42,8 @@ class Triangular(ABC):
         return Hierarchical(B.rows, B.columns, list(zip(*lines, strict=True)))
 
     @abstractmethod
-    def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
-        """Return `L⁻¹ C L⁻ᵀ` for a symmetric `C`; the formats fit the scales of `C` and of the result."""
+    def solve_both_sides(self, C: Accumulator, format: Format) -> Block:
+        """Return `L⁻¹ C L⁻ᵀ` for a symmetric `C`; each truncation amounts to a like change of `C`."""
 
     @abstractmethod
     def _substitute(self, X: np.ndarray) -> None:
@@ -68,8 +67,8 @@ class TriangularLeaf(Triangular):
     def leaves(self) -> Iterator[Leaf]:
         yield Dense(self.cluster, self.cluster, self.inverse)
 
-    def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
-        result = self.inverse @ C.toarray(after.truncation.dtype) @ self.inverse.T
+    def solve_both_sides(self, C: Accumulator, format: Format) -> Block:
+        result = self.inverse @ C.toarray(format.truncation.dtype) @ self.inverse.T
         advance(self.cluster.size)
         return Dense(self.cluster, self.cluster, (result + result.T) / 2)
 
@@ -95,29 +94,28 @@ class TriangularPair(Triangular):
         for part in (self.first, self.coupling, self.second):
             yield from part.leaves()
 
-    def solve_both_sides(self, C: Accumulator, before: Format, after: Format) -> Block:
+    def solve_both_sides(self, C: Accumulator, format: Format) -> Block:
         one, two, L21 = self._one, self._two, self.coupling
-        halfway = _between(before, after)
-        C = C.compacted(before.truncation)
+        C = C.compacted(format.truncation)
         if L21.is_zero:
             Y21, Y11, Y22 = _at_once(
                 lambda: self.second.solve_block(
-                    Accumulator.of(self.first.solve_block(C.part(one, two), before).T), halfway
+                    Accumulator.of(self.first.solve_block(C.part(one, two), format).T), format
                 ),
-                lambda: self.first.solve_both_sides(C.part(one, one), before, after),
-                lambda: self.second.solve_both_sides(C.part(two, two), before, after),
+                lambda: self.first.solve_both_sides(C.part(one, one), format),
+                lambda: self.second.solve_both_sides(C.part(two, two), format),
             )
             return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
         Y11, Z = _at_once(
-            lambda: self.first.solve_both_sides(C.part(one, one), before, after),
-            lambda: self.first.solve_block(C.part(one, two), before).T,
+            lambda: self.first.solve_both_sides(C.part(one, one), format),
+            lambda: self.first.solve_block(C.part(one, two), format).T,
         )
         # Taking off half of L21 Y11 first makes the update of C22 symmetric, and as short as can be.
-        W = Accumulator.of(Z, product(L21, Y11, -0.5)).evaluate(before)
+        W = Accumulator.of(Z, product(L21, Y11, -0.5)).evaluate(format)
         update = product(W, L21.T, -1.0)
         Y21, Y22 = _at_once(
-            lambda: self.second.solve_block(Accumulator.of(W.times(2.0), Z.times(-1.0)), halfway),
-            lambda: self.second.solve_both_sides(C.part(two, two).plus(update, update.T), before, after),
+            lambda: self.second.solve_block(Accumulator.of(W.times(2.0), Z.times(-1.0)), format),
+            lambda: self.second.solve_both_sides(C.part(two, two).plus(update, update.T), format),
         )
         return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
 
@@ -139,9 +137,3 @@ class TriangularPair(Triangular):
 
 def _at_once(*tasks: Callable[[], Block]) -> list[Block]:
     return parallel_map(lambda task: task(), tasks)
-
-
-def _between(before: Format, after: Format) -> Format:
-    """The format for blocks that have been solved from one side only."""
-    absolute = np.sqrt(before.truncation.absolute) * np.sqrt(after.truncation.absolute)
-    return Format(after.admissible, replace(after.truncation, absolute=absolute))

@@ -104,12 +104,12 @@ class HMatrixSolver:
             formats = thresholds.formats(self._partition.for_covariances(system), self._max_rank)
             if errors.of_load > tol / 3:
                 C_f = _compressed_load(problem, row_scale, factors, formats[0])
-            if C_u is not None and errors.of_factors > tol / 8:
+            if C_u is not None and errors.of_factors > tol / 3:
                 with stage("refinement", 2 * system.size):
                     C_u = _refined(C_u, system.scaled, C_f, factors, formats)
             else:  # Errors of truncation alone are cheaper to avoid by a new solve than to refine away.
                 with stage("solve for C_u", 2 * system.size):
-                    C_u = factors.solve_both_sides(C_f, formats)
+                    C_u = factors.solve_both_sides(C_f, *formats)
 
             load, covariance = ScaledHMatrix(C_f, 1 / row_scale), ScaledHMatrix(C_u, column_scale)
             with stage("error estimate"):
@@ -161,7 +161,7 @@ def _refined(
     A_term = as_term(A, factors.tree)
     terms = [C_f.root, product(A_term, product(C_u.root, A_term.T), -1.0)]
     residual = HMatrix.from_terms(factors.tree, terms, formats[0], symmetric=True)
-    return C_u.add(factors.solve_both_sides(residual, formats), formats[-1])
+    return C_u.add(factors.solve_both_sides(residual, *formats), formats[-1])
 
 
 def _statistics(steps: int, matrices: dict[str, HMatrix | Factorization]) -> dict[str, float]:

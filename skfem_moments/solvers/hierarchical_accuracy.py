@@ -12,7 +12,7 @@ from .problem import Problem
 
 # What a large block drops is rough, so a smooth `g` sees little of it; it sees more of what small ones
 # drop. With these multiples of the bound, about a third of `tol` shows in the variance.
-_LOAD_SLACK, _SOLVE_SLACK = 2.5, 1.6
+_LOAD_SLACK, _SOLVE_SLACK = 2.5, 2.0
 _LARGE_BLOCK = 1 / 8  # of the unknowns
 _SINGLE_PRECISION_TOL = 3e-4
 _SUSPECTS = 6
@@ -21,9 +21,9 @@ _ROUGH = 1e-2
 
 @dataclass(frozen=True)
 class Thresholds:
-    """The singular values that may be dropped from `C_f`, from `L⁻¹ C_f L⁻ᵀ` and from `C_u`.
+    """The singular values that may be dropped from `C_f` and from `L⁻¹ C_f L⁻ᵀ`.
 
-    At each of these stages a variance is `gᵀ C g` for some `g`, so an error `E` in `C` moves it by at
+    At both stages a variance is `gᵀ C g` for some `g`, so an error `E` in `C` moves it by at
     most `‖E‖ ‖g‖²`. That bound is set against `tol` times the largest variance.
     """
 
@@ -48,12 +48,12 @@ class Thresholds:
             return problem.tol * float((scales[probes.indices] / np.einsum("ij,ij->j", G, G)).min())
 
         units = unit_vectors(system.size, probes.indices) * system.column_scale[:, None]
-        solution = problem.tol * float((scales / system.column_scale**2).min())
-        middle = min(smallest_ratio(factors.U.T.solve(units[factors.tree.order])), solution)
+        # The probes may miss a soft spot; its unknowns' own scale stands in for it.
+        anywhere = problem.tol * float((scales / system.column_scale**2).min())
+        middle = min(smallest_ratio(factors.U.T.solve(units[factors.tree.order])), anywhere)
         load = smallest_ratio(probes.G / system.row_scale[:, None])
         dtype = inverse.dtype if problem.tol >= _SINGLE_PRECISION_TOL else np.float64
-        slack = _SOLVE_SLACK / load
-        return cls((_LOAD_SLACK, slack * middle, slack * solution), load**0.5, system.size, dtype)
+        return cls((_LOAD_SLACK, _SOLVE_SLACK * middle / load), load**0.5, system.size, dtype)
 
     def tightened(self, factor: float) -> "Thresholds":
         """Smaller by `factor`, and in double precision, in case rounding was the trouble."""
@@ -84,7 +84,7 @@ class Errors:
 
     def tightening(self, previous: "Errors", tol: float) -> float:
         """The factor for the next thresholds. The error is in proportion to them, as a rule."""
-        if self.of_factors > self.total / 10:  # It hides what truncation does.
+        if self.of_factors > self.total / 3:  # It hides what truncation does.
             return 0.5
         if self.total > 0.7 * previous.total:  # What matters is still dropped whole.
             return 0.01

@@ -68,7 +68,7 @@ class Probes:
             noise = self.variances.noise / scales[self.indices]
             total = float((SAFETY * errors + 2 * noise).max())
             # The exact values are refined only while their noise leaves the verdict open.
-            missed_anyway = (SAFETY * (errors - 6 * noise)).max() > self.problem.tol
+            missed_anyway = SAFETY * (errors.max() - 5 * noise.max()) > self.problem.tol
             if not total > self.problem.tol or missed_anyway or noise.max() <= total / 16:
                 return ErrorEstimate(total if np.isfinite(variance).all() else np.inf, scales)
             self.variances.refine()

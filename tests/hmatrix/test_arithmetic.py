@@ -65,13 +65,13 @@ def test_factorizations_solve_for_vectors_and_for_matrices(case, other_condition
 
     C, formats = (
         kernel_matrix(factors.tree, other_condition),
-        [hm.Format(other_condition, format.truncation)] * 3,
+        [hm.Format(other_condition, format.truncation)] * 2,
     )
     lower = factors.L.solve_block(Accumulator.of(C.root), formats[0])
     one_sided = hm.HMatrix(factors.tree, factors.U.solve_block(Accumulator.of(lower), formats[0]))
     assert relative_error(one_sided.toarray(), exact @ C.toarray()) < 50 * tol
     assert (
-        relative_error(factors.solve_both_sides(C, formats).toarray(), exact @ C.toarray() @ exact.T)
+        relative_error(factors.solve_both_sides(C, *formats).toarray(), exact @ C.toarray() @ exact.T)
         < 50 * tol
     )
 
