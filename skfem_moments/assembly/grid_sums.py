@@ -27,7 +27,8 @@ def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) ->
 
     def interpolation(some: slice) -> sparse.csr_array:
         values = np.ones((some.stop - some.start, 1))
-        for t, width in zip(local[:, some] - first[:, some], widths, strict=True):
+        for axis, width in enumerate(widths):
+            t = local[axis, some] - first[axis, some]
             values = (values[:, :, None] * _lagrange(t, width)[:, None, :]).reshape(len(t), -1)
         starts = np.arange(len(values) + 1) * len(offsets)
         return sparse.csr_array(

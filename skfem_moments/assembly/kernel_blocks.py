@@ -1,6 +1,7 @@
 """Low-rank factors of the blocks of `B K Bᵀ`."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +56,7 @@ class KernelBlocks:
 
 def _with_neighbours(term: KernelTerm, points: np.ndarray) -> np.ndarray:
     """Mark all points of the rows that have one of the marked points."""
-    pattern = sum(abs(B) for B in term.loadings) != 0
+    pattern = sparse.vstack(term.loadings, format="csr") != 0
     return points | (pattern.T @ (pattern @ points))
 
 
@@ -100,11 +101,15 @@ def _crossed(left: KernelTerm, right: KernelTerm, truncation: Truncation) -> Fac
     lefts, rights = (
         _over(term, weights, U.dtype) for term, weights in ((left, x_weights), (right, y_weights))
     )
-    return truncation.times(_SAMPLING_MARGIN).factors_of(
-        lambda X: sum(B @ (U @ (V.T @ (C.T @ X))) for B, C in zip(lefts, rights, strict=True)),
-        lambda X: sum(C @ (V @ (U.T @ (B.T @ X))) for B, C in zip(lefts, rights, strict=True)),
-        (left.shape[0], right.shape[0]),
-    )
+    forward, backward = partial(_apply, lefts, U, V, rights), partial(_apply, rights, V, U, lefts)
+    return truncation.times(_SAMPLING_MARGIN).factors_of(forward, backward, (left.shape[0], right.shape[0]))
+
+
+def _apply(
+    lefts: list[sparse.csr_array], U: np.ndarray, V: np.ndarray, rights: list[sparse.csr_array], X: np.ndarray
+) -> np.ndarray:
+    """`Σ_c left_c U Vᵀ right_cᵀ X`."""
+    return reduce(np.add, (B @ (U @ (V.T @ (C.T @ X))) for B, C in zip(lefts, rights, strict=True)))
 
 
 def _over(term: KernelTerm, weights: np.ndarray, dtype: np.dtype) -> list[sparse.csr_array]:

@@ -116,7 +116,7 @@ class Truncation:
             V, U = self._recompress_by_qr(V, U)
             return U, V
         Q, R = np.linalg.qr(U)
-        vectors, values, _ = np.linalg.svd(R @ np.linalg.qr(V, mode="r").T)
+        vectors, values, _ = np.linalg.svd(R @ np.transpose(np.linalg.qr(V, mode="r")))
         kept = vectors[:, : self.rank(values)]
         return Q @ kept, V @ (R.T @ kept)
 

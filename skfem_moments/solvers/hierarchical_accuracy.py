@@ -15,7 +15,8 @@ from .problem import Problem
 _LOAD_SLACK, _SOLVE_SLACK = 2.5, 2.0
 _LARGE_BLOCK = 1 / 8  # of the unknowns
 _SINGLE_PRECISION_TOL = 3e-4
-_SUSPECTS = 6
+_UNEVEN = 4 / 3  # Errors of truncation peak more sharply between the probes than those of other methods.
+_SUSPECTS = 5
 _ROUGH = 1e-2
 
 
@@ -96,7 +97,7 @@ def estimate_errors(
 ) -> Errors:
     """Judge `C_u` against the true load."""
     errors, suspects = _errors_at(_suspects(problem, inverse, C_f, C_u), problem, inverse, C_f, C_u)
-    if 0.7 * problem.tol < errors.total <= problem.tol:  # A close call gets a second set of probes.
+    if 0.6 * problem.tol < errors.total <= problem.tol:  # A close call gets a second set of probes.
         errors = max(
             errors, _errors_at(suspects, problem, inverse, C_f, C_u)[0], key=lambda found: found.total
         )
@@ -123,7 +124,7 @@ def _errors_at(
     defects = np.abs(C_u @ units - inverse.solve(loads, accuracy=problem.tol / 16)) / roots[:, None]
     of_columns = largest(defects.max(axis=0) * roots[probes.indices]) / 10
     defects[probes.indices] = 0.0
-    return Errors(max(estimate.total, of_columns), of_load, of_factors), defects.argmax(axis=0)
+    return Errors(_UNEVEN * max(estimate.total, of_columns), of_load, of_factors), defects.argmax(axis=0)
 
 
 def _suspects(
@@ -136,5 +137,8 @@ def _suspects(
         sizes[members] = np.sqrt(np.abs(variance[members]).max()) or 1.0
     noise = np.random.default_rng(1).standard_normal((len(variance), _SUSPECTS)) / sizes
     exact = inverse.solve(C_f @ inverse.solve(noise, True, accuracy), accuracy=accuracy)
-    defects = np.abs(C_u @ noise - exact) / sizes
-    return np.append(defects.argmax(axis=0), (defects**2).sum(axis=1).argmax())
+    defects = C_u @ noise - exact
+    # An error at a lone unknown drowns in the rows' smooth errors, unless `A` filters those out.
+    units = problem.system.column_scale[:, None]
+    spikes = np.linalg.norm(units * (problem.system.scaled @ (defects / units)) / sizes, axis=1)
+    return np.append(np.abs(defects / sizes).argmax(axis=0), np.argsort(spikes)[-_SUSPECTS:])
