@@ -2,7 +2,11 @@ import gc
 import logging
 import os
 import pickle
+import re
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -127,3 +131,12 @@ def test_a_lost_cluster_is_named_and_a_pickled_result_outlives_it(closed):
             u.sample(2, rng=0)
     assert cube(4).error("smooth", u) <= 1e-3
     assert np.allclose(pickle.loads(pickled).sample(2, rng=0), samples)
+
+
+def test_the_sweep_example_tends_to_the_solution_for_a_constant_source(tmp_path):
+    script = Path(__file__).parents[3] / "examples" / "parameter_sweep.py"
+    run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    shortest, longest = map(float, re.findall(r"(0\.\d+) at", run.stdout))
+    assert longest == pytest.approx(0.07367, rel=6e-3)  # the centre value of -Δu = 1 on the unit square
+    assert shortest < longest / 4
+    assert (tmp_path / "parameter_sweep.png").stat().st_size > 5000
