@@ -1,6 +1,6 @@
 """The low-rank method on one and on two Dask workers of one thread each.
 
-    python -m benchmarks.dask_workers [--unknowns 98000] [--tol 3e-3] [--workers 1 2]
+    python -m benchmarks.dask_workers [--unknowns 98000] [--tol 1e-3] [--workers 1 2]
 
 The dumbbell with an exponential kernel of ℓ = diam/8. The caller has one thread as well.
 """
@@ -46,6 +46,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--unknowns", type=int, default=98_000)
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--tol", type=float, default=3e-3)
+    parser.add_argument("--tol", type=float, default=1e-3)
     arguments = parser.parse_args()
     print_table(measure(arguments.unknowns, arguments.workers, arguments.tol))

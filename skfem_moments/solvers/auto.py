@@ -73,7 +73,8 @@ class AutoSolver:
                 return iteration.solution()
             spent = costs.columns(convergence.rank)
             # Errors often fall slowly at first, so an early verdict has to allow for a steeper decay.
-            rank = convergence.expected_rank() if spent > _TRIAL * budget else convergence.hoped_rank()
+            measured = spent > _TRIAL * budget and convergence.rank >= 4 * _TELLING_RANK
+            rank = convergence.expected_rank() if measured else convergence.hoped_rank()
             if convergence.rank >= _TELLING_RANK and costs.probes + costs.columns(rank) - spent > budget:
                 logger.info("At rank %d, tol seems to need rank %d; changing over", convergence.rank, rank)
                 return None
