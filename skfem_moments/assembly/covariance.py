@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ..arguments import positive_number
 from ..memory import require_memory
+from ..symmetric import SymmetricOperator
 from .terms import Indices, KernelTerm, MatrixTerm
 
 if TYPE_CHECKING:
@@ -20,7 +19,7 @@ __all__ = ["CovarianceOperator", "KernelTerm", "MatrixTerm"]
 Term = KernelTerm | MatrixTerm
 
 
-class CovarianceOperator(LinearOperator):
+class CovarianceOperator(SymmetricOperator):
     """A symmetric positive semidefinite matrix, the sum of its `terms`; `points` locates its rows.
 
     Entries and products are exact. A product takes quadratic time but only linear memory; for many of
@@ -32,7 +31,7 @@ class CovarianceOperator(LinearOperator):
         self.points = points
         if len({term.shape for term in self.terms}) != 1:
             raise ValueError("terms must be one or more matrices of the same shape")
-        super().__init__(np.dtype(float), self.terms[0].shape)
+        super().__init__(self.terms[0].shape[0])
         if points is not None and np.shape(points)[1:] != self.shape[:1]:
             raise ValueError(f"points must have shape (dim, {self.shape[0]}), not {np.shape(points)}")
 
@@ -87,13 +86,5 @@ class CovarianceOperator(LinearOperator):
             total += evaluate(term)
         return total
 
-    def _matmat(self, V: Any) -> np.ndarray:
-        V = V.toarray() if sparse.issparse(V) else np.asarray(V)
-        if np.iscomplexobj(V):
-            return self._matmat(V.real) + 1j * self._matmat(V.imag)
+    def _product(self, V: np.ndarray) -> np.ndarray:
         return self._add_up(lambda term: term @ V)
-
-    def _adjoint(self) -> "CovarianceOperator":
-        return self
-
-    _transpose = _adjoint

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import Kernel
+from ..slicing import slices
 from ..threads import parallel_map, stop_if_cancelled
 
 _SIDE = 256
@@ -102,12 +103,6 @@ def _one_form(kernel: Kernel, points: np.ndarray, weights: np.ndarray) -> float:
     if len(weights) <= _SIDE:
         return weights @ kernel.matrix(points, points) @ weights
     return weights @ product(kernel, points, weights[:, None])[:, 0]
-
-
-def slices(count: int, size: int) -> list[slice]:
-    """Cut `range(count)` into the fewest pieces of at most `size`, of about equal length."""
-    pieces = -(-count // size)
-    return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
 
 
 def _for_each(function: Callable[[Any], Any], tiles: Sequence[Any]) -> list[Any]:

@@ -1,15 +1,14 @@
 """A load's covariance with its kernel matrices replaced by fast multipole products."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ..hmatrix.multipole import MultipoleMatrix
+from ..symmetric import SymmetricOperator
 from .covariance import CovarianceOperator
 from .terms import KernelTerm, MatrixTerm
 
 
-class MultipoleOperator(LinearOperator):
+class MultipoleOperator(SymmetricOperator):
     """`Σ B K Bᵀ` with each `K` a `MultipoleMatrix`. `measures` weigh the rows in the error `tol`."""
 
     def __init__(
@@ -19,7 +18,7 @@ class MultipoleOperator(LinearOperator):
         order: int | None = None,
         measures: np.ndarray | None = None,
     ) -> None:
-        super().__init__(np.dtype(float), covariance.shape)
+        super().__init__(covariance.shape[0])
         measures = np.ones(self.shape[0]) if measures is None else measures
         self._matrices = [term for term in covariance.terms if isinstance(term, MatrixTerm)]
         self._kernels = []
@@ -38,15 +37,9 @@ class MultipoleOperator(LinearOperator):
         parts = "".join(f", {K!r}" for _, K in self._kernels)
         return f"<{self.shape[0]} × {self.shape[0]} MultipoleOperator{parts}>"
 
-    def _matmat(self, X: np.ndarray) -> np.ndarray:
-        X = sparse.csr_array(X).toarray() if sparse.issparse(X) else np.asarray(X)
+    def _product(self, X: np.ndarray) -> np.ndarray:
         products = [B @ (K @ (B.T @ X)) for loadings, K in self._kernels for B in loadings]
         return sum(products + [term @ X for term in self._matrices], np.zeros(X.shape))
-
-    def _adjoint(self) -> "MultipoleOperator":
-        return self
-
-    _transpose = _adjoint
 
 
 def point_weights(term: KernelTerm, measures: np.ndarray) -> np.ndarray:

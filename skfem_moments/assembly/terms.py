@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import Kernel
+from ..slicing import slices
 from ..threads import parallel_map
 from . import kernel_sums
 
@@ -61,7 +62,7 @@ class KernelTerm:
         if other.shape[0] > width:
             result = np.empty((self.shape[0], other.shape[0]))
             order = other._spatial_order  # Neighbours share points, which are then evaluated once.
-            for some in kernel_sums.slices(len(order), width):
+            for some in slices(len(order), width):
                 result[:, order[some]] = self.covariance_with(other.restricted(order[some]))
             return result
         halves = kernel_sums.weighted_columns(self.kernel, self.points, other.points, other.loadings)

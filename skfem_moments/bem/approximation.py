@@ -6,11 +6,11 @@ import numpy as np
 
 from ..assembly.compression import compress
 from ..assembly.covariance import CovarianceOperator
-from ..assembly.kernel_sums import slices
 from ..errors import SingularSystemError
 from ..hmatrix import Format, HMatrix, Truncation
 from ..memory import require_memory
 from ..progress import stage
+from ..slicing import slices
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.load_variances import LoadVariances
 from ..solvers.probes import unit_vectors

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..assembly.kernel_sums import slices
+from ..slicing import slices
 from .flat_pairs import mean_inverse_distance
 from .green import FundamentalSolution
 from .pair_rules import pair_rule

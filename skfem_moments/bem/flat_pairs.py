@@ -19,7 +19,7 @@ from functools import partial
 import numpy as np
 from scipy.special import roots_legendre
 
-from ..assembly.kernel_sums import slices
+from ..slicing import slices
 
 _TINY = 1e-100
 _COARSE, _FINE = roots_legendre(4), roots_legendre(7)

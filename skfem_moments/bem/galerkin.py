@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..assembly.kernel_sums import slices
 from ..assembly.surface import gauss_rule
 from ..memory import require_memory
+from ..slicing import slices
 from ..threads import parallel_map
 from .close_pairs import close_entries
 from .green import FundamentalSolution

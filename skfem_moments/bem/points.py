@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..assembly.kernel_sums import slices
 from ..hmatrix import ClusterTree
+from ..slicing import slices
 from .approximation import Approximation
 from .potential import CellPotentials
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..assembly.kernel_sums import slices
 from ..assembly.surface import gauss_rule
+from ..slicing import slices
 from ..threads import parallel_map
 from .green import FundamentalSolution
 

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..assembly.covariance import CovarianceOperator, KernelTerm
 from ..hmatrix import ClusterTree
 from ..progress import advance, stage
+from ..slicing import chunks
 from .mass import Mass
 
 _PAIRS_AT_ONCE = 2**18
@@ -131,9 +132,8 @@ def _trace_with(term: KernelTerm, mass: Mass) -> float:
     for Z in term.loadings:
         by_point, MZ = sparse.csr_array(Z.T), mass.matrix @ Z
         step = max(_PAIRS_AT_ONCE // int(np.diff(MZ.indptr).max() or 1), 1)
-        for start in range(0, Z.shape[1], step):
-            pairs = sparse.coo_array(by_point[start : start + step] @ MZ)
-            trace += pairs.data @ term.kernel.paired(
-                term.points[:, start + pairs.row], term.points[:, pairs.col]
-            )
+        for some in chunks(Z.shape[1], step):
+            pairs = sparse.coo_array(by_point[some] @ MZ)
+            x, y = term.points[:, some.start + pairs.row], term.points[:, pairs.col]
+            trace += pairs.data @ term.kernel.paired(x, y)
     return float(trace)

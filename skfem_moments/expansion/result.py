@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..arguments import positive_integer, random_generator, real_array
 from ..assembly.surface import Surface
+from ..slicing import chunks
 from .goal import ROUNDING, Eigenpairs
 from .spaces import Space
 
@@ -94,11 +95,9 @@ class Expansion:
         return ax
 
     def _variance_of(self, R: sparse.csr_array) -> np.ndarray:
-        variance, step = np.zeros(R.shape[0]), max(_ENTRIES_AT_ONCE // max(R.shape[0], 1), 1)
-        for start in range(0, len(self.eigenvalues), step):
-            variance += (R @ self.modes[:, start : start + step]) ** 2 @ self.eigenvalues[
-                start : start + step
-            ]
+        variance = np.zeros(R.shape[0])
+        for some in chunks(len(self.eigenvalues), max(_ENTRIES_AT_ONCE // max(R.shape[0], 1), 1)):
+            variance += (R @ self.modes[:, some]) ** 2 @ self.eigenvalues[some]
         return variance
 
     def __repr__(self) -> str:

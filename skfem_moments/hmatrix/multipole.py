@@ -4,12 +4,13 @@ from math import ceil, comb, log10
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ..arguments import positive_integer, positive_number
 from ..memory import require_memory
+from ..slicing import chunks
+from ..symmetric import SymmetricOperator
 from ..threads import parallel_map
-from .multipole_basis import NestedBasis, chebyshev, chunks
+from .multipole_basis import NestedBasis, cache_chunks, chebyshev
 from .multipole_partition import SymmetricKernel, by_error, by_separation, kernel_blocks, partition
 
 _COLUMNS_AT_ONCE = 32
@@ -18,7 +19,7 @@ _BLOCKS_THAT_ADD_UP = 12  # The whole error was measured at up to seven times th
 _WAYS_OUT = "Choose a larger tol or a lower order."
 
 
-class MultipoleMatrix(LinearOperator):
+class MultipoleMatrix(SymmetricOperator):
     """The symmetric matrix `kernel(points, points)`, with storage and product linear in their number.
 
     `order` is the number of Chebyshev nodes per axis. Given alone, it is used for all clusters that lie
@@ -36,7 +37,7 @@ class MultipoleMatrix(LinearOperator):
         weights: np.ndarray | None = None,
     ) -> None:
         dim, count = points.shape
-        super().__init__(np.dtype(float), (count, count))
+        super().__init__(count)
         if tol is not None or order is None:
             tol = positive_number("tol", tol) / _BLOCKS_THAT_ADD_UP
         self.order = _order_for(tol, dim) if tol and order is None else positive_integer("order", order)
@@ -68,10 +69,7 @@ class MultipoleMatrix(LinearOperator):
             f"far and {self._near.count} near blocks, {self.nbytes / 1e6:.3g} MB>"
         )
 
-    def _matmat(self, X: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(X):
-            return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        X = np.asarray(sparse.csr_array(X).toarray() if sparse.issparse(X) else X, dtype=float)
+    def _product(self, X: np.ndarray) -> np.ndarray:
         Y = np.empty(X.shape)
 
         def multiply(columns: slice) -> None:
@@ -80,13 +78,8 @@ class MultipoleMatrix(LinearOperator):
             Y[:, columns] = self._basis.by_point(far_field + self._near @ charges)
 
         width = int(np.clip(ceil(X.shape[1] / 2), 8, _COLUMNS_AT_ONCE))  # Two slabs occupy two threads.
-        parallel_map(multiply, [slice(start, start + width) for start in range(0, X.shape[1], width)])
+        parallel_map(multiply, chunks(X.shape[1], width))
         return Y
-
-    def _adjoint(self) -> "MultipoleMatrix":
-        return self
-
-    _transpose = _adjoint
 
 
 def _order_for(tol: float, dim: int) -> int:
@@ -109,7 +102,7 @@ class _SymmetricBlocks:
             summation = sparse.csr_array((np.ones(len(target_of)), (target_of, np.arange(len(target_of)))))
             return rows, columns, blocks, targets, summation
 
-        self._batches = parallel_map(batch, chunks(self.count, max(points.shape[2], 16) ** 2))
+        self._batches = parallel_map(batch, cache_chunks(self.count, max(points.shape[2], 16) ** 2))
         self.nbytes = sum(blocks.nbytes for _, _, blocks, _, _ in self._batches)
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:

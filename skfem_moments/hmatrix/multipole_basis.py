@@ -1,6 +1,5 @@
 """Chebyshev interpolation on every box of a cluster tree, with the upward and the downward pass."""
 
-from collections.abc import Iterator
 from functools import cache
 from itertools import product
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.linalg import qr
 
+from ..slicing import chunks
 from .clusters import ClusterTree
 
 _ENTRIES_AT_ONCE = 2**18
@@ -85,9 +85,8 @@ class NestedBasis:
     def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         """Reduce `values`, whose last axis is in the tree's order, over each cluster."""
         bounds = np.column_stack([self.start, self.stop]).ravel()
-        return operation.reduceat(np.concatenate([values, values[..., :1]], axis=-1), bounds, axis=-1)[
-            ..., ::2
-        ]
+        padded = np.concatenate([values, values[..., :1]], axis=-1)  # The last bound must be an index too.
+        return operation.reduceat(padded, bounds, axis=-1)[..., ::2]
 
     def nodes(self, clusters: np.ndarray | slice) -> np.ndarray:
         """The interpolation nodes of these clusters, `(dim, clusters, nodes)`."""
@@ -99,7 +98,7 @@ class NestedBasis:
         widths = self._half_widths[:, clusters, None]
         local = (points - self.centers[:, clusters, None]) / np.where(widths > 0, widths, 1.0)
         values = np.empty((*local.shape[1:], self.interpolation.size))
-        for chunk in chunks(len(values), values[0].size):
+        for chunk in cache_chunks(len(values), values[0].size):
             values[chunk] = self.interpolation.lagrange(local[:, chunk])
         return values
 
@@ -143,7 +142,6 @@ def _balanced_tree(points: np.ndarray, leaf_size: float) -> ClusterTree:
     return ClusterTree.geometric(points + jitter, leaf_size=-(-count // 2**depth))
 
 
-def chunks(count: int, entries_each: int) -> Iterator[slice]:
+def cache_chunks(count: int, entries_each: int) -> list[slice]:
     """Cut `count` items into runs that fit in the processor's cache."""
-    step = max(_ENTRIES_AT_ONCE // entries_each, 1)
-    return (slice(start, start + step) for start in range(0, count, step))
+    return chunks(count, max(_ENTRIES_AT_ONCE // entries_each, 1))

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..threads import parallel_map
-from .multipole_basis import NestedBasis, chunks
+from .multipole_basis import NestedBasis, cache_chunks
 
 
 class SymmetricKernel(Protocol):
@@ -94,7 +94,7 @@ def by_error(basis: NestedBasis, kernel: SymmetricKernel, weights: np.ndarray, t
         return largest / positions.shape[1] * np.sqrt(masses[rows] * masses[columns])
 
     def criterion(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        runs = chunks(len(rows), max(basis.interpolation.size, positions.shape[1]) ** 2)
+        runs = cache_chunks(len(rows), max(basis.interpolation.size, positions.shape[1]) ** 2)
         errors, sizes = np.hstack(parallel_map(lambda run: norms(rows[run], columns[run]), runs))
         return errors <= threshold, sizes <= threshold / 10
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arguments import real_array
 from ..pickling import HoldsFunctions
+from ..slicing import chunks
 from .kernel import Kernel, spread
 from .stationary import Length, checked_length
 
@@ -56,8 +57,7 @@ class CustomKernel(Kernel, HoldsFunctions):
         values = np.empty(x.shape[1])
         if values.size and self.pairs_quickly(x):
             return self._evaluate(x[:, :, None], y[:, :, None], (len(values), 1)).reshape(shape)
-        for start in range(0, len(values), _PAIRS_PER_MATRIX):
-            some = slice(start, start + _PAIRS_PER_MATRIX)
+        for some in chunks(len(values), _PAIRS_PER_MATRIX):
             values[some] = self.matrix(x[:, some], y[:, some]).diagonal()
         return values.reshape(shape)
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..slicing import chunks
+
 _TILE = 2**17
 """Entries per tile: it stays in the cache, yet each pass over it is long enough for threads to overlap."""
 
@@ -15,8 +17,7 @@ def squared_distances(x: np.ndarray, y: np.ndarray, unit: float, out: np.ndarray
     The entries have a relative error below 1e-12 wherever the points lie; equal points give exactly zero.
     """
     m, n = out.shape
-    height = max(_TILE // n, 1)
-    tiles = [slice(start, start + height) for start in range(0, m, height)]
+    tiles = chunks(m, max(_TILE // n, 1))
     if out.size < _TILE // 8 or min(m, n) < 8 or len(x) == 1 or x is y:
         yield from (_by_differences(x[:, rows], y, unit, out[rows]) for rows in tiles)
         return

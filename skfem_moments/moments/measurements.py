@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..memory import require_memory
+from ..slicing import chunks
 from .equation import SolvedEquation
 
 _REDUNDANT = 1e-12
@@ -94,10 +95,9 @@ class Measurements:
     def exact_variances(self, equation: SolvedEquation, Q: sparse.csr_array, accuracy: float) -> np.ndarray:
         """Return the variances of `Q u`, each to `accuracy` on its own scale: nothing is subtracted."""
         variances = np.zeros(Q.shape[0])
-        step = max(_ENTRIES_AT_ONCE // equation.size, 16)
-        for start in range(0, Q.shape[0], step):
-            V, from_noise = self.unexplained(Q[start : start + step])
-            variances[start : start + step] = equation.exact_variances(V, accuracy) + from_noise
+        for rows in chunks(Q.shape[0], max(_ENTRIES_AT_ONCE // equation.size, 16)):
+            V, from_noise = self.unexplained(Q[rows])
+            variances[rows] = equation.exact_variances(V, accuracy) + from_noise
         return variances
 
     def stored_variances(self, equation: SolvedEquation, Q: sparse.csr_array) -> np.ndarray:

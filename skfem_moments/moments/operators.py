@@ -2,22 +2,23 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ..memory import require_memory
+from ..slicing import chunks
+from ..symmetric import SymmetricOperator
 from .equation import SolvedEquation
 from .measurements import Measurements
 
 _COLUMNS_AT_ONCE = 512
 
 
-class MomentOperator(LinearOperator):
+class MomentOperator(SymmetricOperator):
     """The symmetric matrix `C_u - W Wᵀ + m mᵀ`: `W` is what measurements explain, `m` a mean or zero."""
 
     def __init__(
         self, equation: SolvedEquation, measurements: Measurements, m: np.ndarray | None = None
     ) -> None:
-        super().__init__(float, (equation.size, equation.size))
+        super().__init__(equation.size)
         self.method = equation.solution.method
         self.error_estimate = measurements.error_estimate(equation)
         self._equation = equation
@@ -37,23 +38,14 @@ class MomentOperator(LinearOperator):
         size = self.shape[0]
         require_memory(8.0 * size**2, f"An array of {size} × {size}", "Multiply with vectors instead.")
         array = np.empty(self.shape)
-        for start in range(0, size, _COLUMNS_AT_ONCE):
-            stop = min(start + _COLUMNS_AT_ONCE, size)
-            columns = self._matmat(np.eye(size, stop - start, -start))
-            square = columns[start:stop]
-            columns[start:stop] = (square + square.T) / 2
-            array[start:, start:stop], array[start:stop, start:] = columns[start:], columns[start:].T
+        for some in chunks(size, _COLUMNS_AT_ONCE):
+            columns = self._product(np.eye(size, some.stop - some.start, -some.start))
+            onward = slice(some.start, size)
+            columns[some] = (columns[some] + columns[some].T) / 2
+            array[onward, some], array[some, onward] = columns[onward], columns[onward].T
         np.fill_diagonal(array, self.diagonal())
         return array
 
-    def _matmat(self, X: np.ndarray) -> np.ndarray:
-        X = X.toarray() if sparse.issparse(X) else np.asarray(X)  # type: ignore[attr-defined]
-        if np.iscomplexobj(X):
-            return self._matmat(X.real) + 1j * self._matmat(X.imag)
+    def _product(self, X: np.ndarray) -> np.ndarray:
         W = self._measurements.W
         return self._equation.product(X) - W @ (W.T @ X) + np.outer(self._m, self._m @ X)
-
-    def _adjoint(self) -> "MomentOperator":
-        return self
-
-    _transpose = _adjoint

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..errors import AccuracyWarning, warn
 from ..memory import require_memory
+from ..slicing import chunks
 from .equation import SolvedEquation
 from .measurements import Measurements
 from .square_roots import PolynomialRoot, dense_root
@@ -36,13 +37,12 @@ def realisations(
     """Draw around the `mean` without measurements, then correct each draw by them (Matheron's rule)."""
     require_memory(8.0 * n * equation.size, f"An array of {n} realisations", "Draw them in batches.")
     samples = np.empty((n, equation.size))
-    step = max(_ENTRIES_AT_ONCE // equation.size, 8)
     with equation.threads():
         count, fluctuation = sampler(equation, measurements, tol)
-        for start in range(0, n, step):
-            Z = rng.standard_normal((min(step, n - start), count + measurements.noise.size)).T
+        for some in chunks(n, max(_ENTRIES_AT_ONCE // equation.size, 8)):
+            Z = rng.standard_normal((some.stop - some.start, count + measurements.noise.size)).T
             U = mean[:, None] + fluctuation(Z[:count])
-            samples[start : start + step] = measurements.update(U, measurements.noise[:, None] * Z[count:]).T
+            samples[some] = measurements.update(U, measurements.noise[:, None] * Z[count:]).T
     return samples
 
 
@@ -117,11 +117,10 @@ def _polynomial_roots(
     correlation: Any, G: np.ndarray, error_of: Callable[[np.ndarray], float], tol: float
 ) -> Iterator[tuple[PolynomialRoot, float]]:
     """Raise the degree while that helps, then compress tighter."""
-    degrees = list(_DEGREES)
     for compression in (tol / 10, tol / 1000):
         C = correlation.to_hmatrix(compression)
         errors = [np.inf, np.inf]
-        for degree in degrees:
+        for degree in _DEGREES:
             root = PolynomialRoot.of(C, degree)
             errors.append(error_of(np.sum((root @ G) ** 2, axis=0)))
             yield root, errors[-1]
