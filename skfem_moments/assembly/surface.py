@@ -1,15 +1,14 @@
 """Surfaces in space with one constant per cell, a kind of mesh that scikit-fem does not have."""
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.special import roots_jacobi, roots_legendre
 from skfem import Mesh, MeshHex1, MeshTet1
 
 from ..arguments import positive_integer, real_array
 from ..errors import MeshError
+from .quadrature import gauss_rule
 
 # A cell whose area is below this fraction of its longest edge squared has no normal to speak of.
 _FLAT = 1e-12
@@ -46,7 +45,7 @@ class Surface:
         t = mesh.facets[:, facets]
         corners = mesh.p[:, t]
         outward = corners.mean(axis=1) - mesh.p[:, mesh.t[:, mesh.f2t[0, facets]]].mean(axis=1)
-        t = np.where((_corner_normals(corners).sum(axis=1) * outward).sum(axis=0) > 0, t, t[::-1])
+        t = np.where((corner_normals(corners).sum(axis=1) * outward).sum(axis=0) > 0, t, t[::-1])
         used, renumbered = np.unique(t, return_inverse=True)
         return cls(mesh.p[:, used], renumbered.reshape(t.shape))
 
@@ -72,24 +71,9 @@ class Surface:
         """
         return gauss_rule(self.p[:, self.t.T], positive_integer("order", order))
 
-    def cell_integrals(self, order: int = 2) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return `B` and `X` such that `B f(X)` holds the integral of `f` over each cell."""
-        points, weights = self.quadrature(order)
-        starts = np.arange(0, weights.size + 1, weights.shape[1])
-        return sparse.csr_array((weights.ravel(), np.arange(weights.size), starts)), points.reshape(3, -1)
-
     def __repr__(self) -> str:
         kind = "triangles" if len(self.t) == 3 else "quadrilaterals"
         return f"<Surface of {self.N:,} {kind} on {self.p.shape[1]:,} vertices, area {self.areas.sum():.4g}>"
-
-
-def gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """`Surface.quadrature` for cells that are given by their `corners`, `(3, N, 3 or 4)`."""
-    rule = _triangle_rule if corners.shape[2] == 3 else _quadrilateral_rule
-    shapes, along_u, along_v, weights = rule(order)
-    spans = corners - corners[..., :1]  # keeps the digits of a small cell far from the origin
-    jacobians = np.linalg.norm(np.cross(spans @ along_u, spans @ along_v, axis=0), axis=0)
-    return corners[..., :1] + spans @ shapes, jacobians * weights
 
 
 def is_repeated(t: np.ndarray) -> np.ndarray:
@@ -99,26 +83,6 @@ def is_repeated(t: np.ndarray) -> np.ndarray:
     repeated = np.zeros(t.shape[1], dtype=bool)
     repeated[order[1:]] = (np.diff(vertices[:, order], axis=1) == 0).all(axis=0)
     return repeated
-
-
-@cache
-def _quadrilateral_rule(order: int) -> tuple[np.ndarray, ...]:
-    """The shape functions and their two derivatives, each `(corners, q)`, and the weights."""
-    nodes, weights = roots_legendre(order)
-    u, v = (np.array(np.meshgrid(nodes, nodes, indexing="ij")).reshape(2, -1) + 1) / 2
-    shapes = np.array([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v])
-    along_u, along_v = np.array([v - 1, 1 - v, v, -v]), np.array([u - 1, -u, u, 1 - u])
-    return shapes, along_u, along_v, np.outer(weights, weights).ravel() / 4
-
-
-@cache
-def _triangle_rule(order: int) -> tuple[np.ndarray, ...]:
-    """The same for a square collapsed to a triangle; the Jacobi weight absorbs the collapse."""
-    (across, across_weights), (along, along_weights) = roots_jacobi(order, 1, 0), roots_legendre(order)
-    u, v = (np.array(np.meshgrid(across, along, indexing="ij")).reshape(2, -1) + 1) / 2
-    shapes = np.array([(1 - u) * (1 - v), u, (1 - u) * v])
-    along_u, along_v = np.array([[-1.0], [1.0], [0.0]]), np.array([[-1.0], [0.0], [1.0]])
-    return shapes, along_u, along_v, np.outer(across_weights, along_weights).ravel() / 8
 
 
 def _checked_vertices(p: Any) -> np.ndarray:
@@ -142,7 +106,7 @@ def _checked_cells(t: Any, vertex_count: int) -> np.ndarray:
     return cells.astype(np.int64)
 
 
-def _corner_normals(corners: np.ndarray) -> np.ndarray:
+def corner_normals(corners: np.ndarray) -> np.ndarray:
     """The cross product of the two edges at each corner; `corners` is `(3, 3 or 4, N)`."""
     return np.cross(np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners, axis=0)
 
@@ -151,7 +115,7 @@ def is_degenerate(corners: np.ndarray) -> np.ndarray:
     """Mark the cells without area, and the quadrilaterals that are not convex."""
     edges = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=0)
     longest = edges.max(axis=0)
-    normals = _corner_normals(corners / np.where(longest > 0, longest, 1.0))
+    normals = corner_normals(corners / np.where(longest > 0, longest, 1.0))
     normal = normals.mean(axis=1, keepdims=True)
     size = np.linalg.norm(normal[:, 0], axis=0)
     folded = ((normals * normal).sum(axis=0) < -1e-6 * size**2).any(axis=0)

@@ -16,7 +16,7 @@ _ORDERS = (2, 3, 4)
 def integrated_field(surface: Surface, field: RandomField) -> tuple[np.ndarray, CovarianceOperator]:
     """Return the mean and the covariance `C_f`."""
     kernel, intensity = field.kernel.split_white_noise()
-    B, X = surface.cell_integrals(_ORDERS[0] if kernel is None else _order(surface, kernel))
+    B, X = _cell_integrals(surface, _ORDERS[0] if kernel is None else _order(surface, kernel))
     scale = field.scale_at(X)[0]
     terms: list[KernelTerm | MatrixTerm] = []
     if kernel is not None:
@@ -24,6 +24,13 @@ def integrated_field(surface: Surface, field: RandomField) -> tuple[np.ndarray, 
     if intensity or kernel is None:
         terms.append(MatrixTerm(sparse.diags_array(intensity * (B @ scale**2))))
     return B @ field.mean_at(X)[0], CovarianceOperator(terms, surface.centers)
+
+
+def _cell_integrals(surface: Surface, order: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """`B` and `X` such that `B f(X)` holds the integral of `f` over each cell."""
+    points, weights = surface.quadrature(order)
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    return sparse.csr_array((weights.ravel(), np.arange(weights.size), starts)), points.reshape(3, -1)
 
 
 def _order(surface: Surface, kernel: Kernel) -> int:

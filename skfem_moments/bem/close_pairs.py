@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..assembly.surface import corner_normals
 from ..slicing import slices
 from .flat_pairs import mean_inverse_distance
 from .green import FundamentalSolution
@@ -82,7 +83,7 @@ def _corrected(
 def _triangles(cells: np.ndarray, green: FundamentalSolution, accuracy: float) -> _Triangles:
     """The cells if they are triangles, else their first halves followed by their second halves."""
     p = cells.transpose(0, 2, 1)
-    normals = np.cross(np.roll(p, -1, axis=1) - p, np.roll(p, 1, axis=1) - p, axis=0) / 2
+    normals = corner_normals(p) / 2
     if p.shape[1] == 3:
         return _Triangles(green.stretched(p), np.zeros(p.shape), normals)
     # Cut from corner 0 to 2 or from 1 to 3, whichever leaves the thicker triangles.

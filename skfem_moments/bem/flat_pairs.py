@@ -17,14 +17,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.special import roots_legendre
 
+from ..assembly.quadrature import interval_rule
 from ..slicing import slices
 
 _TINY = 1e-100
-_COARSE, _FINE = roots_legendre(4), roots_legendre(7)
-_NODES = (np.concatenate([_COARSE[0], _FINE[0]]) + 1) / 2
-_WEIGHTS = np.array([[*_COARSE[1], *0 * _FINE[1]], [*0 * _COARSE[1], *_FINE[1]]]) / 2
+_COARSE, _FINE = interval_rule(4), interval_rule(7)
+_NODES = np.concatenate([_COARSE[0], _FINE[0]])
+_WEIGHTS = np.array([[*_COARSE[1], *0 * _FINE[1]], [*0 * _COARSE[1], *_FINE[1]]])
 _BATCH = 512
 
 

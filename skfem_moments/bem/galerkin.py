@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..assembly.surface import gauss_rule
+from ..assembly.quadrature import gauss_rule
 from ..memory import require_memory
 from ..slicing import slices
 from ..threads import parallel_map

@@ -4,7 +4,8 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy.special import roots_jacobi
+
+from ..assembly.quadrature import interval_rule
 
 
 @cache
@@ -20,7 +21,7 @@ def pair_rule(shared: int, order: int, radial_order: int) -> tuple[np.ndarray, n
         x, weights = _simplex_rule([0, 1, 2], order)
         i, j = np.indices((order**2, order**2)).reshape(2, -1)
         return x[:, i], x[:, j], 4 * weights[i] * weights[j]
-    t, t_weights = _jacobi_rule(radial_order, shared - 1)
+    t, t_weights = interval_rule(radial_order, shared - 1)
     apex, apex_weights = _simplex_rule(list(range(shared)), radial_order)
     cones = []
     for owners in product((0, 1), repeat=shared):
@@ -39,13 +40,7 @@ def _simplex_rule(vertices: list[int], order: int) -> tuple[np.ndarray, np.ndarr
     """A Gauss rule on a vertex, an edge or the whole of the reference triangle."""
     points, weights = np.eye(3)[:, vertices[:1]], np.ones(1)
     for dimension, vertex in enumerate(vertices[1:]):
-        t, t_weights = _jacobi_rule(order, dimension)
+        t, t_weights = interval_rule(order, dimension)
         points = (points[..., None] * (1 - t) + np.eye(3)[:, vertex, None, None] * t).reshape(3, -1)
         weights = np.outer(weights, t_weights).ravel()
     return points, weights
-
-
-def _jacobi_rule(order: int, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Gauss rule on [0, 1] for the weight `(1 - t)^power`."""
-    nodes, weights = roots_jacobi(order, power, 0)
-    return (nodes + 1) / 2, weights / 2 ** (power + 1)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..assembly.surface import gauss_rule
+from ..assembly.quadrature import gauss_rule
 from ..slicing import slices
 from ..threads import parallel_map
 from .green import FundamentalSolution
