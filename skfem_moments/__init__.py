@@ -9,7 +9,8 @@ from .bem import solve_boundary_moments
 from .errors import AccuracyWarning, MeshError, ResolutionWarning, SingularSystemError
 from .expansion import Expansion, karhunen_loeve
 from .io.loading import load_mesh
-from .io.plot import plot_blocks, plot_field
+from .io.plot import plot_field
+from .io.plot_blocks import plot_blocks
 from .io.surface import load_surface
 from .kernels import CustomKernel, Exponential, Gaussian, Matern, PoweredExponential, Spherical, WhiteNoise
 from .moments import Moments, solve_correlation, solve_moments

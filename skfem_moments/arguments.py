@@ -51,3 +51,9 @@ def random_generator(name: str, value: Any) -> np.random.Generator:
         return np.random.default_rng(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a NumPy generator, a seed or None, not {value!r}") from error
+
+
+def described(value: Any) -> str:
+    """Return the type of `value` and its shape, if it has one, for a message."""
+    shape = getattr(value, "shape", None)
+    return type(value).__name__ + ("" if shape is None else f" of shape {shape}")

@@ -1,7 +1,6 @@
 """The moments of a single-layer potential and of its density."""
 
 import os
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,11 @@ from ..arguments import real_array
 from ..assembly.covariance import CovarianceOperator
 from ..assembly.surface import Surface
 from ..errors import AccuracyWarning, warn
-from ..io.export import check_writable, save_cells
+from ..io.export import Data, check_writable
+from ..moments.equation import SolvedEquation
 from ..moments.result import Moments
-from ..moments.solve import solve_problem
+from ..progress import stage, tracking
+from ..solvers.auto import AutoSolver
 from ..solvers.problem import Problem
 from ..threads import worker_threads
 from .approximation import Approximation
@@ -69,10 +70,10 @@ class BoundaryMoments:
             self._density = self._solve_for_density()
         return self._density
 
-    def save(self, path: str | os.PathLike[str], **fields: dict[str, Any]) -> None:
+    def save(self, path: str | os.PathLike[str], *, point_data: Data = None, cell_data: Data = None) -> None:
         """Write the density's `mean`, `variance` and `std` as cell fields; see `Moments.save`."""
-        check_writable(path)
-        self.density.save(path, **fields)
+        check_writable(path)  # Before the density is solved for.
+        self.density.save(path, point_data=point_data, cell_data=cell_data)
 
     def __repr__(self) -> str:
         return f"BoundaryMoments on {self.surface!r}\n  S: {self._approximation(_TIGHTENINGS[0]).matrix!r}"
@@ -94,9 +95,12 @@ class BoundaryMoments:
         else:
             self._warn("of the density", error + self._tol / 2)
         problem = Problem(matrices.system, self._load, self._tol / 2, np.zeros(self.surface.N, dtype=int))
-        density = solve_problem(problem, "auto", self._mean, writer=partial(_write_cells, self.surface))
+        with tracking() as seconds:
+            equation = SolvedEquation.of(problem, AutoSolver(), np.arange(self.surface.N), problem.fields)
+            with stage("mean"):
+                mean = equation.response(self._mean[:, None])[:, 0]
+        density = Moments(equation, mean, seconds, self.surface, self._tol)
         density.error_estimate += error
-        density._tol = self._tol
         return density
 
     def _warn(self, where: str, error: float) -> None:
@@ -105,12 +109,3 @@ class BoundaryMoments:
             f"{error:.2g} of its largest value. Accept a larger tol.",
             AccuracyWarning,
         )
-
-
-def _write_cells(
-    surface: Surface, density: Moments, path: Any, point_data: Any = None, cell_data: Any = None
-) -> None:
-    fields = {"mean": density.mean, "variance": density.variance, "std": density.std}
-    if taken := sorted(fields.keys() & (cell_data or {})):
-        raise ValueError(f"cell_data must not use the names {taken}")
-    save_cells(path, surface.p, surface.t, point_data=point_data, cell_data=fields | dict(cell_data or {}))

@@ -10,7 +10,7 @@ from ..assembly.field import SAMPLINGS
 from ..assembly.surface import Surface
 from ..errors import MeshError
 from ..expansion.expand import DEFAULT_TOL, METHODS, karhunen_loeve
-from ..io.plot import save_picture
+from ..io.figures import save_picture
 from ..io.surface import load_surface
 from . import options
 from .models import lagrange_element

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 import skfem
 
 from ..io.export import check_writable
+from ..io.figures import check_picture
 from ..io.loading import load_mesh
-from ..io.plot import check_picture
 from ..io.refinement import refined
 from ..kernels import Exponential, Gaussian, Kernel, Matern, PoweredExponential, Spherical, WhiteNoise
 from .report import complain

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arguments import positive_integer, random_generator, real_array
-from ..assembly.surface import Surface
+from ..io.export import save_fields
+from ..io.figures import new_axes
 from ..slicing import chunks
 from .goal import ROUNDING, Eigenpairs
 from .spaces import Space
@@ -68,21 +69,12 @@ class Expansion:
 
         `n_modes` limits the modes that are written; the variance is always that of all.
         """
-        from ..io.export import save_cells, save_fields
-
         written = self.modes[:, : None if n_modes is None else positive_integer("n_modes", n_modes)]
         fields = {f"mode_{number}": mode for number, mode in enumerate(written.T, start=1)}
-        basis = self._space.basis
-        if isinstance(basis, Surface):
-            fields |= {"variance": self.variance, "std": np.sqrt(self.variance)}
-            save_cells(path, basis.p, basis.t, cell_data=fields)
-        else:
-            save_fields(path, basis, fields, variance=self.variance, variance_of=self._variance_of)
+        save_fields(path, self._space.basis, fields, variance=self.variance, variance_of=self._variance_of)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the decay of the eigenvalues and of the trace error, and return matplotlib's axes."""
-        from ..io.plot import new_axes
-
         ax = new_axes(ax)
         numbers, shares = np.arange(1, len(self.eigenvalues) + 1), self.eigenvalues / (self._trace or 1.0)
         left_out = np.ma.masked_less(1 - np.cumsum(shares), ROUNDING)

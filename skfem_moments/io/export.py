@@ -13,6 +13,7 @@ import meshio
 import numpy as np
 import skfem
 
+from ..assembly.surface import Surface
 from .atomic import replacing, require_writable
 from .cell_types import CELL_TYPES
 from .grid import Grid, Sampler, VarianceOf, field_array
@@ -34,7 +35,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 def save_fields(
     path: str | os.PathLike[str],
-    basis: skfem.AbstractBasis,
+    space: skfem.AbstractBasis | Surface,
     fields: Mapping[str, np.ndarray],
     *,
     variance: np.ndarray | None = None,
@@ -42,50 +43,15 @@ def save_fields(
     point_data: Data = None,
     cell_data: Data = None,
 ) -> None:
-    """Write vectors of the basis, `variance` and `std` if `variance` is given, and the mesh's regions.
+    """Write vectors of the space, `variance` and `std` if `variance` is given, and a mesh's regions.
 
     `point_data` holds values at the vertices or vectors of the basis; `cell_data` holds values per cell.
     """
     check_writable(path)
-    mesh = basis.mesh
-    sampler = Sampler(mesh, basis.elem, basis.mapping)
-    vertex_counts = (mesh.nvertices, mesh.p.shape[1])
-    extra_points = _checked("point_data", point_data, *vertex_counts, basis.N)
-    extra_cells = _checked("cell_data", cell_data, mesh.nelements)
-    of_basis = {
-        name: values for name, values in extra_points.items() if values.shape[-1] not in vertex_counts
-    }
-    for name, values in of_basis.items():
-        if values.ndim > 1:
-            raise ValueError(f"point_data[{name!r}] must be a single vector of the basis, not {values.shape}")
-    grid = sampler.grid
-    sampler.add_fields(fields, variance, variance_of)
-    own = {*fields, *grid.point_data, *grid.cell_data, *(() if variance is None else ("variance", "std"))}
-    if taken := own & {*extra_points, *extra_cells}:
-        raise ValueError(f"point_data and cell_data must not use the names {sorted(taken)} of the result")
-    if of_basis:
-        sampler.add_fields(of_basis)
-    for name in (name for name in extra_points if name not in of_basis):
-        sampler.add_point_data(name, extra_points[name])
-    if mesh.subdomains:
-        grid.cell_data["region"] = region_ids(mesh)
-    grid.cell_data |= extra_cells
-    _write(Path(path), grid)
-
-
-def save_cells(
-    path: str | os.PathLike[str],
-    points: np.ndarray,
-    cells: np.ndarray,
-    *,
-    point_data: Data = None,
-    cell_data: Data = None,
-) -> None:
-    """Write triangles `(3, N)` or quadrilaterals `(4, N)` on points `(dim, n)`, as they are oriented."""
-    check_writable(path)
-    grid = Grid(points.T, cells.T, CELL_TYPES[{3: "triangle", 4: "quad"}[len(cells)]])
-    grid.point_data = _checked("point_data", point_data, points.shape[1])
-    grid.cell_data = _checked("cell_data", cell_data, cells.shape[1])
+    if isinstance(space, Surface):
+        grid = _surface_grid(space, fields, variance, point_data, cell_data)
+    else:
+        grid = _basis_grid(space, fields, variance, variance_of, point_data, cell_data)
     _write(Path(path), grid)
 
 
@@ -96,12 +62,61 @@ def region_numbers(mesh: skfem.Mesh) -> dict[str, float]:
     return {name: float(name) if numeric else place for place, name in enumerate(names, start=1)}
 
 
-def region_ids(mesh: skfem.Mesh) -> np.ndarray:
+def _region_ids(mesh: skfem.Mesh) -> np.ndarray:
     """For each cell the id of the smallest region that holds it, or 0."""
     ids = np.zeros(mesh.nelements)
     for name, number in sorted(region_numbers(mesh).items(), key=lambda item: -len(mesh.subdomains[item[0]])):
         ids[mesh.subdomains[name]] = number
     return ids.astype(np.int32) if (ids == np.round(ids)).all() and np.abs(ids).max() < 2**31 else ids
+
+
+def _basis_grid(
+    basis: skfem.AbstractBasis,
+    fields: Mapping[str, np.ndarray],
+    variance: np.ndarray | None,
+    variance_of: VarianceOf | None,
+    point_data: Data,
+    cell_data: Data,
+) -> Grid:
+    sampler = Sampler.of(basis)
+    mesh, grid = sampler.mesh, sampler.grid
+    vertex_counts = (mesh.nvertices, mesh.p.shape[1])
+    extra_points = _checked("point_data", point_data, *vertex_counts, basis.N)
+    extra_cells = _checked("cell_data", cell_data, mesh.nelements)
+    of_basis = {
+        name: values for name, values in extra_points.items() if values.shape[-1] not in vertex_counts
+    }
+    for name, values in of_basis.items():
+        if values.ndim > 1:
+            raise ValueError(f"point_data[{name!r}] must be a single vector of the basis, not {values.shape}")
+    sampler.add_fields(fields, variance, variance_of)
+    own = {*fields, *grid.point_data, *grid.cell_data, *(() if variance is None else ("variance", "std"))}
+    if taken := own & {*extra_points, *extra_cells}:
+        raise ValueError(f"point_data and cell_data must not use the names {sorted(taken)} of the result")
+    if of_basis:
+        sampler.add_fields(of_basis)
+    for name in (name for name in extra_points if name not in of_basis):
+        sampler.add_point_data(name, extra_points[name])
+    if mesh.subdomains:
+        grid.cell_data["region"] = _region_ids(mesh)
+    grid.cell_data |= extra_cells
+    return grid
+
+
+def _surface_grid(
+    surface: Surface,
+    fields: Mapping[str, np.ndarray],
+    variance: np.ndarray | None,
+    point_data: Data,
+    cell_data: Data,
+) -> Grid:
+    own = dict(fields) | ({} if variance is None else {"variance": variance, "std": np.sqrt(variance)})
+    extra_points = _checked("point_data", point_data, surface.p.shape[1])
+    extra_cells = _checked("cell_data", cell_data, surface.N)
+    if taken := own.keys() & extra_cells:
+        raise ValueError(f"cell_data must not use the names {sorted(taken)} of the result")
+    kind = CELL_TYPES["triangle" if len(surface.t) == 3 else "quad"]
+    return Grid(surface.p.T, surface.t.T, kind, extra_points, own | extra_cells)
 
 
 def _checked(argument: str, data: Data, *lengths: int) -> dict[str, np.ndarray]:

@@ -80,6 +80,13 @@ class Sampler:
         points = self.mapping.F(kind.nodes.T, tind=owners).reshape(mesh.dim(), -1)[:, rows].T
         self.grid = Grid(points, kind.oriented(points, cells), kind)
 
+    @classmethod
+    def of(cls, basis: skfem.AbstractBasis) -> "Sampler":
+        """For the element of a basis, on its whole mesh."""
+        if hasattr(basis, "bases"):
+            raise ValueError("save and plot do not support a product of bases; use a composite element")
+        return cls(basis.mesh, basis.elem, basis.mapping)
+
     def add_fields(
         self,
         fields: Mapping[str, np.ndarray],

@@ -1,23 +1,18 @@
-"""Pictures with matplotlib, which is imported only when one is drawn."""
+"""Pictures of a field on a line, on a 2D mesh, or on a cut through a 3D one."""
 
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import skfem
 
 from ..arguments import one_of, real_array
-from ..hmatrix import HMatrix, LowRank
-from .atomic import replacing, require_writable
 from .cell_types import cell_type_of
 from .cut import Pieces, cut, simplices
+from .figures import add_colour_bar, new_axes
 from .grid import Grid, Sampler, VarianceOf, field_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_DENSE_COLOUR, _LOW_RANK_COLOURS = "#c8553d", "Greens"
 
 
 def plot_field(
@@ -43,13 +38,15 @@ def plot_field(
             sampler.add_point_data("values", values)
         else:
             sampler.grid.cell_data["values"] = values
-    else:
+    elif isinstance(space, skfem.AbstractBasis):
+        sampler = Sampler.of(space)
         if isinstance(space.elem, skfem.ElementComposite):
             raise ValueError("space has several fields; pass one part of `space.split(values)`")
         if values.shape != (space.N,):
             raise ValueError(f"values must have the shape ({space.N},) of the basis, not {values.shape}")
-        sampler = Sampler(space.mesh, space.elem, space.mapping)
         sampler.add_fields({"values": values})
+    else:
+        raise ValueError(f"space must be a scikit-fem basis or mesh, not {type(space).__name__}")
     return _draw(sampler.grid, "values", label, component, normal, origin, ax)
 
 
@@ -66,76 +63,13 @@ def plot_moments(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw one of the fields that `save_fields` writes; of a composite element by default the first part."""
-    sampler = Sampler(basis.mesh, basis.elem, basis.mapping)
+    sampler = Sampler.of(basis)
     suffixes = sampler.suffixes
     kinds = ("mean", "variance", "std")
     field = field + suffixes[0] if field in kinds else field
     one_of("field", field, [kind + suffix for suffix in suffixes for kind in kinds])
     sampler.add_fields({"mean": mean}, None if field.startswith("mean") else variance, variance_of)
     return _draw(sampler.grid, field, field, component, normal, origin, ax)
-
-
-def plot_blocks(matrix: HMatrix, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw an H-matrix in its cluster order: dense blocks red, low-rank ones green, zero ones white."""
-    if not isinstance(matrix, HMatrix):
-        raise ValueError(
-            f"matrix must be an H-matrix, such as `to_hmatrix` gives, not {type(matrix).__name__}"
-        )
-    ax = new_axes(ax)
-    from matplotlib.collections import PolyCollection
-    from matplotlib.ticker import MaxNLocator
-
-    ranks = {}  # by the block's left, right, top and bottom; None for a dense block
-    for block in matrix.leaves():
-        rows, columns = (block.rows.start, block.rows.stop), (block.columns.start, block.columns.stop)
-        ranks[columns + rows] = block.rank if isinstance(block, LowRank) else None
-    boxes = np.array(list(ranks))
-    values = np.ma.masked_invalid(np.array(list(ranks.values()), dtype=float))
-    blocks = PolyCollection(
-        list(boxes[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]), edgecolors="0.25", linewidths=0.3
-    )
-    blocks.set(array=values, cmap=_LOW_RANK_COLOURS, clim=(0.5, max(values.filled(0).max(), 1) * 1.5))
-    blocks.set_cmap(blocks.get_cmap().with_extremes(bad=_DENSE_COLOUR, under="white"))
-    ax.add_collection(blocks)
-    size = matrix.shape[0]
-    for (left, right, top, bottom), rank in ranks.items():
-        if rank and (share := min(right - left, bottom - top) / size) > 1 / 40:
-            where = (left + right) / 2, (top + bottom) / 2
-            ax.text(*where, str(rank), ha="center", va="center", fontsize=min(4 + 60 * share, 14))
-    ax.set(xlim=(0, size), ylim=(size, 0), aspect="equal")
-    _colour_bar(ax, blocks, "rank (dense blocks in red)", MaxNLocator(6, integer=True))
-    return ax
-
-
-def new_axes(ax: "Axes | None" = None) -> "Axes":
-    """The given axes, or those of a new figure."""
-    return _pyplot().subplots(layout="compressed")[1] if ax is None else ax
-
-
-def check_picture(path: str | os.PathLike[str]) -> None:
-    """Raise now what `save_picture` would raise later."""
-    _pyplot()
-    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"the picture's name must end in .png, .pdf or .svg, not {str(path)!r}")
-    require_writable(Path(path))
-
-
-def save_picture(ax: "Axes", path: str | os.PathLike[str]) -> None:
-    """Write the figure of these axes, and close it."""
-    figure: Any = ax.figure
-    try:
-        with replacing(Path(path)) as draft:
-            figure.savefig(draft, dpi=150, bbox_inches="tight")
-    finally:
-        _pyplot().close(figure)
-
-
-def _pyplot() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("pictures need matplotlib (pip install matplotlib)") from error
-    return pyplot
 
 
 def _draw(
@@ -184,9 +118,4 @@ def _fill(ax: "Axes", pieces: Pieces, per_cell: bool, label: str) -> None:
     ax.set(xlabel=pieces.axis_names[0], ylabel=pieces.axis_names[1], aspect="equal")
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     ax.locator_params(nbins=6)
-    _colour_bar(ax, colours, label, MaxNLocator(5))
-
-
-def _colour_bar(ax: "Axes", colours: Any, label: str, ticks: Any) -> None:
-    bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0.0, 0.035, 1.0)), label=label, ticks=ticks)
-    bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
+    add_colour_bar(ax, colours, label, MaxNLocator(5))

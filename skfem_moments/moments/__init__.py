@@ -1,6 +1,7 @@
 """The user's calls for the moments of a solution, and the questions that their result answers."""
 
+from .correlation import solve_correlation
 from .result import Moments
-from .solve import solve_correlation, solve_moments
+from .solve import solve_moments
 
 __all__ = ["Moments", "solve_correlation", "solve_moments"]

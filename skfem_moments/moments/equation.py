@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..solvers.equation import solve_equation
 from ..solvers.load_variances import load_variances
 from ..solvers.problem import Problem, Solution, Solver
 from ..threads import worker_threads
 
-TIGHTEST_TOL = 1e-12
+_TIGHTEST_TOL = 1e-12
 logger = logging.getLogger(__name__)
 
 
@@ -30,6 +31,21 @@ class SolvedEquation:
     fields: np.ndarray
     """The field of each DOF."""
     _last_tightened: dict[float, "SolvedEquation"] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, solver: Solver, unknowns: np.ndarray, fields: np.ndarray
+    ) -> "SolvedEquation":
+        """Solve the problem."""
+        solution = solve_equation(problem, solver)
+        # Small negative variances are cut off as the errors they are; large ones must not vanish that way.
+        variance = solution.covariance.diagonal()
+        if variance.min() < -max(10 * problem.tol, 10 * solution.error_estimate, 1e-8) * abs(variance).max():
+            raise ValueError(
+                f"A variance came out as {variance.min():.3g}: C_f or its kernel is not positive "
+                "semidefinite, or A is too ill-conditioned for this method"
+            )
+        return cls(problem, solver, solution, unknowns, fields)
 
     @property
     def size(self) -> int:
@@ -93,7 +109,7 @@ class SolvedEquation:
             # The error is taken to fall with the solver's own. Half decades let questions share a solve.
             wanted = np.clip(0.5 * current.solution.error_estimate * target / error, 1e-4 * tol, 0.4 * tol)
             try:
-                current = self._solved_at(max(10 ** (math.floor(2 * math.log10(wanted)) / 2), TIGHTEST_TOL))
+                current = self._solved_at(max(10 ** (math.floor(2 * math.log10(wanted)) / 2), _TIGHTEST_TOL))
             except MemoryError as refusal:
                 logger.info("No tighter solve: %s", refusal)
                 break
@@ -103,7 +119,7 @@ class SolvedEquation:
 
     def _can_improve(self) -> bool:
         tol, estimate = self.problem.tol, self.solution.error_estimate
-        return self.solution.method != "dense" and tol > TIGHTEST_TOL and estimate <= tol
+        return self.solution.method != "dense" and tol > _TIGHTEST_TOL and estimate <= tol
 
     def _solved_at(self, tol: float) -> "SolvedEquation":
         if (known := self._last_tightened.get(tol)) is not None:

@@ -10,7 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ..arguments import positive_integer, random_generator, real_array
+from ..assembly.surface import Surface
 from ..errors import AccuracyWarning, warn
+from ..io.export import save_fields
+from ..io.plot import plot_moments
 from .cell_averages import cell_averages
 from .dofs import on_all_cells
 from .equation import SolvedEquation
@@ -35,18 +38,12 @@ class Moments:
     """
 
     def __init__(
-        self,
-        equation: SolvedEquation,
-        mean: np.ndarray,
-        seconds: dict[str, float],
-        space: Any = None,
-        writer: Callable[..., None] | None = None,
+        self, equation: SolvedEquation, mean: np.ndarray, seconds: dict[str, float], space: Any, tol: float
     ) -> None:
         self.seconds = seconds
         self._prior_mean = mean
-        self._tol = equation.problem.tol
+        self._tol = tol
         self._space = space
-        self._writer = writer
         self._adopt(equation, Measurements.none(equation.size))
 
     def _adopt(self, equation: SolvedEquation, measurements: Measurements) -> None:
@@ -64,7 +61,7 @@ class Moments:
     @cached_property
     def basis(self) -> Any:
         """The basis of the solution on all cells, also if the load was assembled on facets or a subdomain."""
-        if not hasattr(self._space, "element_dofs"):
+        if isinstance(self._space, Surface):
             raise AttributeError("These moments do not belong to a scikit-fem basis")
         return on_all_cells(self._space)
 
@@ -89,9 +86,8 @@ class Moments:
         """
         R, shape = cell_averages(self.basis, expression, params)
         components = R.shape[0] // shape[-1]
-        return variance_field(self._equation, self._measurements, R, _CELL_ACCURACY, components).reshape(
-            shape
-        )
+        variances = variance_field(self._equation, self._measurements, R, _CELL_ACCURACY, components)
+        return variances.reshape(shape)
 
     def sample(self, n: int, rng: np.random.Generator | int | None = None) -> np.ndarray:
         """Return `n` Gaussian realisations with these moments as `(n, N)`; `rng` is a generator or a seed."""
@@ -136,27 +132,19 @@ class Moments:
         cell_data: dict[str, Any] | None = None,
     ) -> None:
         """Write `mean`, `variance`, `std` and further named fields to a .vtu, .vtk or .xdmf file."""
-        from ..io.export import save_fields
-
-        extras = {"point_data": point_data, "cell_data": cell_data}
-        if self._writer is not None:
-            self._writer(self, path, **{name: data for name, data in extras.items() if data is not None})
-            return
-        fields = {"mean": self.mean}
         save_fields(
-            path, self._one_basis(), fields, variance=self.variance, variance_of=self._pointwise, **extras
+            path,
+            self._space if isinstance(self._space, Surface) else self.basis,
+            {"mean": self.mean},
+            variance=self.variance,
+            variance_of=self._pointwise,
+            point_data=point_data,
+            cell_data=cell_data,
         )
 
     def plot(self, field: str = "std", **options: Any) -> Any:
         """Draw "mean", "variance" or "std" and return the axes; `options` are those of `plot_field`."""
-        from ..io.plot import plot_moments
-
-        return plot_moments(self._one_basis(), self.mean, self.variance, self._pointwise, field, **options)
-
-    def _one_basis(self) -> Any:
-        if hasattr(self.basis, "bases"):
-            raise ValueError("save and plot do not support a product of bases; use a composite element")
-        return self.basis
+        return plot_moments(self.basis, self.mean, self.variance, self._pointwise, field, **options)
 
     def _pointwise(self, R: sparse.csr_array) -> np.ndarray:
         return variance_field(self._equation, self._measurements, sparse.csr_array(R), 3 * self._tol)

@@ -1,29 +1,24 @@
 """From the user's matrix, load and constraints to a problem for the solvers, and back."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from skfem import CellBasis
 
-from ..arguments import positive_number, real_array
-from ..assembly.covariance import CovarianceOperator, MatrixTerm
+from ..arguments import described, positive_number, real_array
+from ..assembly.covariance import CovarianceOperator
 from ..assembly.dirichlet import boundary_values
 from ..assembly.field import RandomField
 from ..assembly.load import RandomLoad
 from ..assembly.locations import dof_locations
-from ..hmatrix import HMatrix
-from ..memory import require_memory
 from ..progress import Listener, stage, tracking
 from ..solvers.constraints import PASS_UNCONSTRAINED, eliminate, enforced_rows, free_and_held, square_matrix
-from ..solvers.equation import resolve_method, solve_equation
+from ..solvers.equation import resolve_method
 from ..solvers.problem import Problem, Solver
 from ..solvers.system import LinearSystem
 from .dofs import field_labels, rigid_body_modes, shared_dofs
 from .equation import SolvedEquation
-from .measurements import Measurements
-from .operators import MomentOperator
 from .result import Moments
 
 
@@ -76,69 +71,11 @@ def solve_moments(
             system = LinearSystem(matrix, points, None if modes is None else modes[unknowns])
             C_f = CovarianceOperator(reduced.covariance.terms, points)
             problem = Problem(system, C_f, tol, np.unique(fields[unknowns], return_inverse=True)[1])
-        equation = _solved(problem, solver, unknowns, fields)
+        equation = SolvedEquation.of(problem, solver, unknowns, fields)
         with stage("mean"):
             mean = equation.response(reduced.mean[:, None])[:, 0]
             mean[held] = held_mean[held]
-    return Moments(equation, mean, seconds, basis)
-
-
-def solve_correlation(
-    A: Any, C_f: Any, *, points: Any = None, method: str | Solver = "auto", tol: float = 1e-3
-) -> MomentOperator:
-    """Solve `A C_u Aᵀ = C_f` for an operator `C_u` with `diagonal()` and `toarray()`.
-
-    Args:
-        A: A real, invertible matrix: sparse, dense or an `HMatrix`.
-        C_f: Symmetric and positive semidefinite: a `CovarianceOperator`, an array or a sparse matrix.
-        points: Where the unknowns lie, as `(dim, n)`; by default those of `C_f`, if it has any.
-        method, tol: As for `solve_moments`.
-    """
-    tol, solver = positive_number("tol", tol), resolve_method(method)
-    A = A if isinstance(A, HMatrix) else square_matrix("A", A)
-    size = A.shape[0]
-    if np.shape(C_f) != A.shape:
-        raise ValueError(f"C_f must be a matrix with the shape {A.shape} of A, not {_described(C_f)}")
-    if not isinstance(A, HMatrix):
-        A.eliminate_zeros()
-    if points is not None:
-        points = np.atleast_2d(real_array("points", points))
-        if points.ndim != 2 or points.shape[1] != size or points.shape[0] == 0:
-            raise ValueError(f"points must have the shape (dim, {size}), not {points.shape}")
-    elif isinstance(C_f, CovarianceOperator):
-        points = C_f.points
-    terms = C_f.terms if isinstance(C_f, CovarianceOperator) else [MatrixTerm(_covariance_matrix(C_f))]
-    fields = np.zeros(size, dtype=int)
-    problem = Problem(LinearSystem(A, points), CovarianceOperator(terms, points), tol, fields)
-    return MomentOperator(_solved(problem, solver, np.arange(size), fields), Measurements.none(size))
-
-
-def solve_problem(
-    problem: Problem,
-    method: str | Solver,
-    mean_load: np.ndarray,
-    *,
-    space: Any = None,
-    writer: Callable[..., None] | None = None,
-) -> Moments:
-    """The moments for a problem without constraints; `writer(moments, path)` saves them on a `space`."""
-    with tracking() as seconds:
-        equation = _solved(problem, resolve_method(method), np.arange(problem.system.size), problem.fields)
-        with stage("mean"):
-            mean = equation.response(mean_load[:, None])[:, 0]
-    return Moments(equation, mean, seconds, space, writer)
-
-
-def _solved(problem: Problem, solver: Solver, unknowns: np.ndarray, fields: np.ndarray) -> SolvedEquation:
-    solution = solve_equation(problem, solver)
-    # Small negative variances are cut off as the errors they are; large ones must not vanish that way.
-    variance = solution.covariance.diagonal()
-    if variance.min() < -max(10 * problem.tol, 10 * solution.error_estimate, 1e-8) * abs(variance).max():
-        raise ValueError(
-            f"A variance came out as {variance.min():.3g}: C_f or its kernel is not positive semidefinite, "
-            "or A is too ill-conditioned for this method"
-        )
-    return SolvedEquation(problem, solver, solution, unknowns, fields)
+    return Moments(equation, mean, seconds, basis, tol)
 
 
 def _random_load(load: Any, x: Any, D: Any, size: int) -> RandomLoad:
@@ -146,7 +83,7 @@ def _random_load(load: Any, x: Any, D: Any, size: int) -> RandomLoad:
     if not isinstance(load, RandomLoad):
         if not (isinstance(x, RandomField) and hasattr(D, "obj")):
             raise ValueError(
-                f"load must come from RandomLinearForm.assemble, not be {_described(load)}. A plain vector "
+                f"load must come from RandomLinearForm.assemble, not be {described(load)}. A plain vector "
                 "will do only if x is a RandomField and D is the result of basis.get_dofs()."
             )
         basis = CellBasis(D.obj.topo, D.obj.element, dofs=D.obj)
@@ -180,24 +117,3 @@ def _refuse_enforced(A: sparse.csr_array, load: RandomLoad, free: np.ndarray) ->
             f"A has {rows.size} rows with nothing but a diagonal entry, as enforce() leaves them, and the "
             f"load there would become their value. {PASS_UNCONSTRAINED}"
         )
-
-
-def _covariance_matrix(C_f: Any) -> np.ndarray | sparse.csr_array:
-    if not sparse.issparse(C_f) and hasattr(C_f, "toarray"):
-        require_memory(16.0 * C_f.shape[0] ** 2, "C_f as an array", "Pass it as a CovarianceOperator.")
-        C_f = C_f.toarray()
-    C = square_matrix("C_f", C_f) if sparse.issparse(C_f) else real_array("C_f", C_f)
-    variance = C.diagonal()
-    if variance.min() < -1e-12 * variance.max():
-        raise ValueError(f"C_f is not positive semidefinite: its diagonal contains {variance.min():.3g}")
-    # Each row is compared on its own scale, with a random vector in place of a transposed copy.
-    std = np.sqrt(np.maximum(variance, 1e-16 * variance.max()) if variance.any() else np.ones(variance.size))
-    z = np.random.default_rng(0).normal(size=std.size) / std
-    if np.any(abs(C @ z - C.T @ z) > 1e-7 * np.sqrt(std.size) * std):
-        raise ValueError("C_f must be symmetric")
-    return C
-
-
-def _described(value: Any) -> str:
-    shape = getattr(value, "shape", None)
-    return f"{type(value).__name__}" + ("" if shape is None else f" of shape {shape}")

@@ -81,6 +81,17 @@ def test_save_on_a_surface(tmp_path):
     data = meshio.read(tmp_path / "modes.vtu").cell_data
     assert data["mode_4"][0] == pytest.approx(expansion.modes[:, 3])
     assert data["std"][0] ** 2 @ sphere.areas == pytest.approx(expansion.eigenvalues.sum())
+    with pytest.raises(ValueError, match="space must be a scikit-fem basis or mesh, not Surface"):
+        sm.plot_field(sphere, expansion.variance)
+
+
+def test_a_product_of_bases_is_expanded_but_not_saved(expansion, tmp_path):
+    twice = sm.karhunen_loeve(KERNEL, BASIS * BASIS, n_modes=2, sampling="quadrature")
+    assert twice.eigenvalues == pytest.approx([expansion.eigenvalues[0]] * 2, rel=0.02)
+    with pytest.raises(ValueError, match="product of bases"):
+        twice.save(tmp_path / "modes.vtu")
+    with pytest.raises(ValueError, match="product of bases"):
+        sm.plot_field(BASIS * BASIS, twice.modes[:, 0])
 
 
 def test_plot_shows_the_decay(expansion):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import skfem
 
-from skfem_moments.io.export import check_writable, save_cells, save_fields
+from skfem_moments import Surface
+from skfem_moments.io.export import check_writable, save_fields
 from tests.io.viewer import View
 
 MESHES = {
@@ -140,8 +141,13 @@ def test_names_stay_text(tmp_path, capfd, suffix):
 
 def test_surface_cells(tmp_path):
     points = np.array([[0, 1, 1, 0], [0, 0, 1, 1], [0, 0, 1, 1.0]])
-    save_cells(tmp_path / "s.vtu", points, np.arange(4)[:, None], cell_data={"a": [2.0]})
-    assert View.read(tmp_path / "s.vtu").integrals()["a"] == pytest.approx(2 * 2**0.5)
+    surface = Surface(points, np.arange(4)[:, None])
+    save_fields(tmp_path / "s.vtu", surface, {}, variance=np.array([9.0]), cell_data={"a": [2.0]})
+    integrals = View.read(tmp_path / "s.vtu").integrals()
+    assert integrals["a"] == pytest.approx(2 * 2**0.5)
+    assert integrals["std"] == pytest.approx(3 * 2**0.5)
+    with pytest.raises(ValueError, match="must not use the names"):
+        save_fields(tmp_path / "s.vtu", surface, {"a": np.ones(1)}, cell_data={"a": [2.0]})
 
 
 @pytest.mark.parametrize("suffix", [".vtu", ".xdmf"])

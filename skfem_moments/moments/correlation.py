@@ -1,0 +1,67 @@
+"""The bare matrix equation `A C_u Aᵀ = C_f`, without a basis, constraints or a mean."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import described, positive_number, real_array
+from ..assembly.covariance import CovarianceOperator
+from ..assembly.terms import MatrixTerm
+from ..hmatrix import HMatrix
+from ..memory import require_memory
+from ..solvers.constraints import square_matrix
+from ..solvers.equation import resolve_method
+from ..solvers.problem import Problem, Solver
+from ..solvers.system import LinearSystem
+from .equation import SolvedEquation
+from .measurements import Measurements
+from .operators import MomentOperator
+
+
+def solve_correlation(
+    A: Any, C_f: Any, *, points: Any = None, method: str | Solver = "auto", tol: float = 1e-3
+) -> MomentOperator:
+    """Solve `A C_u Aᵀ = C_f` for an operator `C_u` with `diagonal()` and `toarray()`.
+
+    Args:
+        A: A real, invertible matrix: sparse, dense or an `HMatrix`.
+        C_f: Symmetric and positive semidefinite: a `CovarianceOperator`, an array or a sparse matrix.
+        points: Where the unknowns lie, as `(dim, n)`; by default those of `C_f`, if it has any.
+        method, tol: As for `solve_moments`.
+    """
+    tol, solver = positive_number("tol", tol), resolve_method(method)
+    A = A if isinstance(A, HMatrix) else square_matrix("A", A)
+    size = A.shape[0]
+    if np.shape(C_f) != A.shape:
+        raise ValueError(f"C_f must be a matrix with the shape {A.shape} of A, not {described(C_f)}")
+    if not isinstance(A, HMatrix):
+        A.eliminate_zeros()
+    if points is not None:
+        points = np.atleast_2d(real_array("points", points))
+        if points.ndim != 2 or points.shape[1] != size or points.shape[0] == 0:
+            raise ValueError(f"points must have the shape (dim, {size}), not {points.shape}")
+    elif isinstance(C_f, CovarianceOperator):
+        points = C_f.points
+    terms = C_f.terms if isinstance(C_f, CovarianceOperator) else [MatrixTerm(_covariance_matrix(C_f))]
+    fields = np.zeros(size, dtype=int)
+    problem = Problem(LinearSystem(A, points), CovarianceOperator(terms, points), tol, fields)
+    return MomentOperator(
+        SolvedEquation.of(problem, solver, np.arange(size), fields), Measurements.none(size)
+    )
+
+
+def _covariance_matrix(C_f: Any) -> np.ndarray | sparse.csr_array:
+    if not sparse.issparse(C_f) and hasattr(C_f, "toarray"):
+        require_memory(16.0 * C_f.shape[0] ** 2, "C_f as an array", "Pass it as a CovarianceOperator.")
+        C_f = C_f.toarray()
+    C = square_matrix("C_f", C_f) if sparse.issparse(C_f) else real_array("C_f", C_f)
+    variance = C.diagonal()
+    if variance.min() < -1e-12 * variance.max():
+        raise ValueError(f"C_f is not positive semidefinite: its diagonal contains {variance.min():.3g}")
+    # Each row is compared on its own scale, with a random vector in place of a transposed copy.
+    std = np.sqrt(np.maximum(variance, 1e-16 * variance.max()) if variance.any() else np.ones(variance.size))
+    z = np.random.default_rng(0).normal(size=std.size) / std
+    if np.any(abs(C @ z - C.T @ z) > 1e-7 * np.sqrt(std.size) * std):
+        raise ValueError("C_f must be symmetric")
+    return C
