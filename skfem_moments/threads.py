@@ -103,7 +103,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
             return parallel_map(function, items)
     waiting = deque(enumerate(items))
     results: list[Any] = [None] * len(waiting)
-    helpers: list[threading.Thread] = []
+    hired: list[threading.Thread] = []
 
     def work(may_hire: bool) -> None:
         while True:
@@ -112,12 +112,12 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
                 index, item = waiting.popleft()
             except IndexError:
                 return
-            while may_hire and sum(map(threading.Thread.is_alive, helpers)) < len(waiting):
+            while may_hire and sum(map(threading.Thread.is_alive, hired)) < len(waiting):
                 if not team.try_to_hire():
                     break
-                helper = threading.Thread(target=copy_context().run, args=(assist,), daemon=True)
-                helper.start()
-                helpers.append(helper)
+                thread = threading.Thread(target=copy_context().run, args=(assist,), daemon=True)
+                thread.start()
+                hired.append(thread)
             results[index] = function(item)
 
     def assist() -> None:
@@ -128,11 +128,11 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
         finally:
             team.count_busy(-1)
 
-    def wait_for_helpers() -> None:
+    def wait_for_hired() -> None:
         team.count_busy(-1)
         try:
-            for helper in helpers:
-                helper.join()
+            for thread in hired:
+                thread.join()
         finally:
             team.count_busy(+1)
 
@@ -140,12 +140,12 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     token = _inside_map.set(True)
     try:
         work(may_hire=True)
-        if helpers:
-            wait_for_helpers()
+        if hired:
+            wait_for_hired()
             stop_if_cancelled()
     except BaseException as error:
         team.failure = team.failure or error
-        wait_for_helpers()
+        wait_for_hired()
         if outermost:  # Every thread has unwound, so the caller may catch the error and go on.
             team.failure = None
         raise

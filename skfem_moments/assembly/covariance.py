@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arguments import positive_number
+from ..hmatrix import HMatrix
+from ..lowrank import pivoted_cholesky
 from ..memory import require_memory
 from ..symmetric import SymmetricOperator
 from .terms import Indices, KernelTerm, MatrixTerm
 
 if TYPE_CHECKING:
-    from ..hmatrix import HMatrix
     from .multipole import MultipoleOperator
-
-__all__ = ["CovarianceOperator", "KernelTerm", "MatrixTerm"]
 
 Term = KernelTerm | MatrixTerm
 
@@ -59,12 +58,10 @@ class CovarianceOperator(SymmetricOperator):
 
     def pivoted_cholesky(self, tol: float) -> np.ndarray:
         """Return `L` of shape `(N, rank)` with `trace(C - L Lᵀ) ≤ tol · trace(C)`."""
-        from ..lowrank import pivoted_cholesky
-
         tol = positive_number("tol", tol)
         return pivoted_cholesky(self.block, self.diagonal(), tol, magnitudes=self._magnitudes())
 
-    def to_hmatrix(self, tol: float) -> "HMatrix":
+    def to_hmatrix(self, tol: float) -> HMatrix:
         """Return the matrix in hierarchical form, with the relative accuracy `tol`."""
         from .compression import to_hmatrix  # That module builds on this one.
 
@@ -72,7 +69,7 @@ class CovarianceOperator(SymmetricOperator):
 
     def to_multipole(self, tol: float | None = None, *, order: int | None = None) -> "MultipoleOperator":
         """Return the fast multipole operator of a fixed `order`, or with an error of about `tol · trace`."""
-        from .multipole import MultipoleOperator
+        from .multipole import MultipoleOperator  # That module builds on this one.
 
         return MultipoleOperator(self, tol, order)
 

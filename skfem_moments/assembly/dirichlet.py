@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from skfem import AbstractBasis, Element, ElementComposite, ElementDG, ElementVector
+from skfem import AbstractBasis, Element, ElementDG, ElementVector
 from skfem.assembly import Dofs
 
-from .elements import point_values, scalar_parts
+from .elements import elements_with_dofs, point_values, scalar_parts
 from .field import RandomField
 from .load import RandomLoad
 from .loadings import PointLoading, unmixed
@@ -67,11 +67,9 @@ def _parts(basis: AbstractBasis) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for part in basis.bases:
             yield from ((indices + offset, values) for indices, values in _parts(part))
             offset += 0 if basis.equal_dofnum else part.N
-    elif isinstance(basis.elem, ElementComposite):
-        for element, indices in zip(basis.elem.elems, basis.split_indices(), strict=True):
-            yield from _element_parts(basis, element, indices)
     else:
-        yield from _element_parts(basis, basis.elem, np.arange(basis.N))
+        for element, indices in elements_with_dofs(basis):
+            yield from _element_parts(basis, element, indices)
 
 
 def _element_parts(

@@ -1,8 +1,21 @@
-"""What kind of element a basis has: its scalar parts, and which of their DOFs are values at points."""
+"""What a basis is made of: its parts, and which of their DOFs are values at points."""
 
 import numpy as np
-from skfem import Element, ElementComposite, ElementDG, ElementH1, ElementVector
+from skfem import AbstractBasis, Element, ElementComposite, ElementDG, ElementH1, ElementVector
 from skfem.element import ElementGlobal
+
+
+def bases_of(basis: AbstractBasis) -> list[AbstractBasis]:
+    """Return the bases whose DOFs `basis1 * basis2` strings together; any other basis alone."""
+    bases = list(getattr(basis, "bases", [basis]))
+    return bases[:1] if getattr(basis, "equal_dofnum", False) else bases
+
+
+def elements_with_dofs(basis: AbstractBasis) -> list[tuple[Element, np.ndarray]]:
+    """Return each part of a composite element with its DOFs; any other element with all."""
+    if isinstance(basis.elem, ElementComposite):
+        return list(zip(basis.elem.elems, basis.split_indices(), strict=True))
+    return [(basis.elem, np.arange(basis.N))]
 
 
 def scalar_parts(element: Element) -> list[Element]:

@@ -3,11 +3,13 @@
 import numpy as np
 from skfem import AbstractBasis, Element
 
+from .elements import bases_of
+
 
 def dof_locations(basis: AbstractBasis) -> np.ndarray:
     """Return a finite point for each DOF, `(dim, N)`; one that has no place gets the centre of its cell."""
     if hasattr(basis, "bases"):
-        return np.hstack([dof_locations(part) for part in basis.bases[: 1 if basis.equal_dofnum else None]])
+        return np.hstack([dof_locations(part) for part in bases_of(basis)])
     is_filled = (
         hasattr(basis, "doflocs") and _maps_all_cells(basis) and _has_locations(basis.elem, basis.Nbfun)
     )

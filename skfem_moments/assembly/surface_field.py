@@ -5,10 +5,11 @@ from scipy import sparse
 
 from ..errors import ResolutionWarning, warn
 from ..kernels import Kernel
-from .covariance import CovarianceOperator, KernelTerm, MatrixTerm
+from .covariance import CovarianceOperator
 from .field import RandomField
 from .resolution import WIDEST_SPACING
 from .surface import Surface
+from .terms import KernelTerm, MatrixTerm
 
 _ORDERS = (2, 3, 4)
 

@@ -10,7 +10,7 @@ from ..assembly.resolution import shortest_resolved_length
 from ..io.cell_types import cell_type_of
 from ..io.export import region_numbers
 from . import options
-from .models import lagrange_element
+from .models import element_of_order
 from .report import report
 
 _EXAMPLES = """
@@ -28,7 +28,7 @@ def add_command(commands: Any) -> None:
 
 def run(arguments: Namespace) -> None:
     mesh = options.mesh_from(arguments)
-    basis = skfem.CellBasis(mesh, lagrange_element(mesh, arguments.order))
+    basis = skfem.CellBasis(mesh, element_of_order(mesh, arguments.order))
     kind, volumes, diameters = cell_type_of(mesh), basis.dx.sum(axis=1), _cell_diameters(mesh)
     if kind.name == "wedge":  # scikit-fem's rule does not sum to the reference wedge's volume.
         volumes *= 0.5 / basis.W.sum()

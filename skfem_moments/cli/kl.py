@@ -2,18 +2,19 @@
 
 import time
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import skfem
 
 from ..assembly.field import SAMPLINGS
 from ..assembly.surface import Surface
-from ..errors import MeshError
 from ..expansion.expand import DEFAULT_TOL, METHODS, karhunen_loeve
+from ..io.cells import SurfaceInSpaceError
 from ..io.figures import save_picture
 from ..io.surface import load_surface
 from . import options
-from .models import lagrange_element
+from .models import element_of_order
 from .report import report, wants_progress
 
 _EXAMPLES = """
@@ -79,12 +80,9 @@ def run(arguments: Namespace) -> None:
 
 def _space(arguments: Namespace) -> Any:
     if not (arguments.surface or arguments.mesh.lower().endswith(_SURFACE_SUFFIXES)):
-        try:
+        with suppress(SurfaceInSpaceError):
             mesh = options.mesh_from(arguments)
-            return skfem.CellBasis(mesh, lagrange_element(mesh, arguments.order))
-        except MeshError as error:
-            if load_surface.__name__ not in str(error):
-                raise
+            return skfem.CellBasis(mesh, element_of_order(mesh, arguments.order))
     if arguments.refine or arguments.order != 1:
         raise ValueError("a surface has one value per cell, and takes neither --refine nor --order")
     return load_surface(arguments.mesh)

@@ -20,12 +20,12 @@ ByRegion = Mapping[str | None, float]
 """A coefficient: its value under `None`, and other values in named regions."""
 
 
-def lagrange_element(mesh: skfem.Mesh, order: int) -> skfem.Element:
+def element_of_order(mesh: skfem.Mesh, order: int) -> skfem.Element:
     """The continuous element of order 1 or 2 on the mesh's cells."""
     kind = cell_type_of(mesh, quadratic=order == 2)
     if order == 2 and kind.name == "wedge":
         raise ValueError("scikit-fem has no element of order 2 on wedges")
-    return skfem.ElementLineP2() if kind.mesh is None else kind.mesh.elem()
+    return kind.element()
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def set_up(
     loaded_boundaries: Sequence[str] | None,
 ) -> Case:
     """By default the whole volume is loaded, and all of the boundary that carries no load is held."""
-    element = model.element(lagrange_element(mesh, order))
+    element = model.element(element_of_order(mesh, order))
     loaded_facets = _facets(mesh, loaded_boundaries or ())
     held_facets = np.setdiff1d(mesh.boundary_facets(), loaded_facets) if held is None else _facets(mesh, held)
     loaded_cells = [_named("region", mesh.subdomains, name) for name in loaded_regions or ()]

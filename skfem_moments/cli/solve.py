@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..assembly.field import RandomField
+from ..assembly.field import SAMPLINGS, RandomField
 from ..io.figures import save_picture
 from ..solvers.low_rank import LowRankSolver
 from . import models, options
@@ -60,7 +60,7 @@ def add_command(commands: Any) -> None:
     add = parser.add_argument_group("solver").add_argument
     add("--method", choices=("auto", "hmatrix", "lowrank", "dense"), default="auto", help="(default: auto)")
     add("--tol", type=options.positive_float, default=1e-3, help="over the largest variance (default: 1e-3)")
-    add("--sampling", choices=("auto", "nodes", "quadrature"), default="auto", help="(default: auto)")
+    add("--sampling", choices=SAMPLINGS, default="auto", help="(default: auto)")
     add("--scheduler", metavar="ADDRESS", help="run the low-rank method on this Dask cluster")
     options.add_output_options(parser)
 

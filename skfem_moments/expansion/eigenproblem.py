@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..assembly.covariance import CovarianceOperator, KernelTerm
+from ..assembly.covariance import CovarianceOperator
+from ..assembly.terms import KernelTerm
 from ..hmatrix import ClusterTree
 from ..progress import advance, stage
 from ..slicing import chunks

@@ -40,14 +40,22 @@ def karhunen_loeve(
 ) -> Expansion:
     """Expand a random field in the eigenfunctions of its covariance, `C φ = λ M φ`.
 
-    Args:
-        kernel: The covariance function; or the `Moments` of a solution, for its principal modes.
-        space: A scikit-fem basis or a `Surface`. For `Moments` it is their basis unless given.
-        tol: The share of the total variance that may be left out; 0.01 if `n_modes` is not given either.
-        n_modes: The number of modes, each eigenvalue within 0.3 %. Together with `tol`, the most modes.
-        method: "cholesky" (pivoted Cholesky), "aca" (H-matrix), "multipole", or "auto".
-        sampling: Where the kernel is taken on a basis, as for `CovarianceForm`.
-        progress: `True` for progress bars, or a function of a stage's name and the fraction done.
+    Parameters
+    ----------
+    kernel
+        The covariance function; or the `Moments` of a solution, for its principal modes.
+    space
+        A scikit-fem basis or a `Surface`. For `Moments` it is their basis unless given.
+    tol
+        The share of the total variance that may be left out; 0.01 if `n_modes` is not given either.
+    n_modes
+        The number of modes, each eigenvalue within 0.3 %. Together with `tol`, the most modes.
+    method
+        "cholesky" (pivoted Cholesky), "aca" (H-matrix), "multipole", or "auto".
+    sampling
+        Where the kernel is taken on a basis, as for `CovarianceForm`.
+    progress
+        `True` for progress bars, or a function of a stage's name and the fraction done.
 
     >>> from skfem import Basis, ElementLineP1, MeshLine
     >>> from skfem_moments import Exponential

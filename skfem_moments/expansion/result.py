@@ -20,13 +20,20 @@ _ENTRIES_AT_ONCE = 2**22
 class Expansion:
     """The field `mean + Σ √λ_m ξ_m φ_m` with uncorrelated `ξ_m` of unit variance.
 
-    Attributes:
-        eigenvalues: The `λ_m`, descending and never negative.
-        modes: The `φ_m` as the columns of an `(N, M)` array, orthonormal in the mass matrix.
-        trace_error: The share of the discrete field's total variance that the modes leave out.
-        mean: Zero for a kernel; the mean of a solution.
-        method: The name of the method that ran.
-        seconds: The time of each stage.
+    Attributes
+    ----------
+    eigenvalues
+        The `λ_m`, descending and never negative.
+    modes
+        The `φ_m` as the columns of an `(N, M)` array, orthonormal in the mass matrix.
+    trace_error
+        The share of the discrete field's total variance that the modes leave out.
+    mean
+        Zero for a kernel; the mean of a solution.
+    method
+        The name of the method that ran.
+    seconds
+        The time of each stage.
     """
 
     def __init__(

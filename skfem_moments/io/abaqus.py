@@ -127,9 +127,8 @@ def read_abaqus(path: Path) -> meshio.Mesh:
         if name not in internal
     }
     for name, faces in surfaces:
-        cell_sets.setdefault(name, [none] * (len(elements) + len(surfaces)))[len(blocks)] = np.arange(
-            len(faces)
-        )
+        by_block = cell_sets.setdefault(name, [none] * (len(elements) + len(surfaces)))
+        by_block[len(blocks)] = np.arange(len(faces))
         blocks.append(faces)
     points = np.vstack([table[:, 1:] for _, table in nodes])
     if cards[-1] is element_cards[-1]:

@@ -29,6 +29,10 @@ class CellType:
     def linear(self) -> "CellType":
         return next(kind for kind in CELL_TYPES.values() if kind.mesh is self.linear_mesh)
 
+    def element(self) -> skfem.Element:
+        """The Lagrange element with these nodes, for the types that `cell_type_of` gives."""
+        return skfem.ElementLineP2() if self.mesh is None else self.mesh.elem()
+
     def node_numbers(self, places: np.ndarray) -> np.ndarray:
         """The node at each of these places of the reference cell."""
         return np.linalg.norm(places[:, None] - self.nodes, axis=2).argmin(axis=1)

@@ -12,12 +12,17 @@ from .conformity import place
 from .numbering import number_sets
 from .text import mesh_error
 
+LARGEST_COORDINATE = 1e75  # Its fourth power, as in a squared area, is still finite.
 _FLAT = 1e-12  # a cell's volume over that of a box with its edges
 _STRAIGHT = 2e-4  # a node's offset over its cell's size; covers coordinates rounded to six digits
 _OTHER_ORDERS = {  # of TetGen 1.5, of Gmsh and of Triangle
     "tetra10": [[0, 1, 2, 3, 6, 7, 9, 5, 8, 4], [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]],
     "triangle6": [[0, 1, 2, 5, 3, 4]],
 }
+
+
+class SurfaceInSpaceError(MeshError):
+    """The file is one for `load_surface`."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ def usable_cells(source: meshio.Mesh, origin: Origin) -> tuple[np.ndarray, np.nd
     if (missing := ((cells < 0) | (cells >= len(points))).any(axis=1)).any():
         raise origin.error(missing, f"refers to a node that is not among the file's {len(points)}")
     cells = cells.astype(int)
-    if (infinite := np.isin(cells, np.nonzero(~(np.abs(points) < 1e75))[0]).any(axis=1)).any():
+    if (infinite := np.isin(cells, np.nonzero(~(np.abs(points) < LARGEST_COORDINATE))[0]).any(axis=1)).any():
         raise origin.error(infinite, "has a coordinate that is not a finite number of reasonable size")
     if origin.lines is None:  # A TetGen face is never more than a marker.
         _refuse_loose_cells(source, cells, kind, origin.path)
@@ -83,10 +88,12 @@ def _without_constant_axes(points: np.ndarray, cells: np.ndarray, dim: int, path
     if points.shape[1] > dim:
         extent = np.ptp(points[np.unique(cells)], axis=0)
         if extent[dim:].max() > 1e-9 * extent.max():
-            surface = (
-                "a surface in space, with no volume cells; read it with load_surface, or mesh its inside"
+            if dim == 1:
+                raise mesh_error(path, "the mesh is a curve off the x axis")
+            raise SurfaceInSpaceError(
+                f"{path}: the mesh is a surface in space, with no volume cells; read it with load_surface, "
+                "or mesh its inside"
             )
-            raise mesh_error(path, "the mesh is " + (surface if dim == 2 else "a curve off the x axis"))
     return points[:, :dim]
 
 

@@ -176,7 +176,7 @@ def _parts(mesh: skfem.Mesh, element: skfem.Element) -> list[_Part]:
 
 def _shared_nodes(mesh: skfem.Mesh, kind: CellType) -> np.ndarray:
     """Cells whose neighbours share their nodes, numbered like the Lagrange element of that order."""
-    element = skfem.ElementLineP2() if kind.mesh is None else kind.mesh.elem()
+    element = kind.element()
     return Dofs(mesh, element).element_dofs[np.argsort(kind.node_numbers(element.doflocs))].T
 
 

@@ -53,10 +53,8 @@ def _halved(mesh: skfem.Mesh) -> skfem.Mesh:
             sides = mesh.f2t[facets.ori, facets][coarse]
             found = OrientedBoundary(found, parents[fine.f2t[0, found]] != sides)
         boundaries[name] = found
-    fine._subdomains, fine._boundaries = (
-        subdomains or None,
-        boundaries or None,
-    )  # A copy would lose its tables.
+    # Set in place, because a tagged copy would build its facet tables again.
+    fine._subdomains, fine._boundaries = subdomains or None, boundaries or None
     return fine
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ..assembly.surface import Surface, is_degenerate, is_repeated
 from ..errors import warn
 from .cell_types import CELL_TYPES
+from .cells import LARGEST_COORDINATE
 from .loading import load_mesh
 from .mesh_file import read_mesh_file
 from .surface_formats import read_obj, read_stl
@@ -65,7 +66,7 @@ def _points_and_polygons(source: meshio.Mesh, path: Path) -> tuple[np.ndarray, l
     used = np.concatenate([t.ravel() for t in polygons])
     if p.ndim != 2 or used.min() < 0 or used.max() >= p.shape[1]:
         raise mesh_error(path, f"a cell refers to a node that is not among the file's {len(source.points)}")
-    if not (abs(p[:, used]) < 1e75).all():
+    if not (abs(p[:, used]) < LARGEST_COORDINATE).all():
         raise mesh_error(path, "a coordinate is not a finite number of reasonable size")
     return np.pad(p, ((0, 3 - len(p)), (0, 0))), polygons
 

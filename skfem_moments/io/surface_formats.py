@@ -1,4 +1,4 @@
-"""The points and polygons of a surface file; OBJ and STL need more care than meshio gives them."""
+"""OBJ and STL files, which need more care than meshio gives them."""
 
 import re
 from collections import defaultdict

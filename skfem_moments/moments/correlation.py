@@ -24,11 +24,16 @@ def solve_correlation(
 ) -> MomentOperator:
     """Solve `A C_u Aᵀ = C_f` for an operator `C_u` with `diagonal()` and `toarray()`.
 
-    Args:
-        A: A real, invertible matrix: sparse, dense or an `HMatrix`.
-        C_f: Symmetric and positive semidefinite: a `CovarianceOperator`, an array or a sparse matrix.
-        points: Where the unknowns lie, as `(dim, n)`; by default those of `C_f`, if it has any.
-        method, tol: As for `solve_moments`.
+    Parameters
+    ----------
+    A
+        A real, invertible matrix: sparse, dense or an `HMatrix`.
+    C_f
+        Symmetric and positive semidefinite: a `CovarianceOperator`, an array or a sparse matrix.
+    points
+        Where the unknowns lie, as `(dim, n)`; by default those of `C_f`, if it has any.
+    method, tol
+        As for `solve_moments`.
     """
     tol, solver = positive_number("tol", tol), resolve_method(method)
     A = A if isinstance(A, HMatrix) else square_matrix("A", A)

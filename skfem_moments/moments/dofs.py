@@ -5,20 +5,16 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from skfem import CellBasis, ElementComposite, ElementVector
+from skfem import CellBasis, ElementVector
+
+from ..assembly.elements import bases_of, elements_with_dofs
 
 _DERIVATIVE = re.compile(r"u_([xyzn]+)")
 
 
-def parts_of(basis: Any) -> list[Any]:
-    """The bases that `basis1 * basis2` strings together; any other basis alone."""
-    bases = list(getattr(basis, "bases", [basis]))
-    return bases[:1] if getattr(basis, "equal_dofnum", False) else bases
-
-
 def on_all_cells(basis: Any) -> Any:
     """The basis with the same DOFs on all cells, for one on facets or on a subdomain."""
-    bases = [_on_all_cells(part) for part in parts_of(basis)]
+    bases = [_on_all_cells(part) for part in bases_of(basis)]
     if len(bases) == 1:
         return bases[0]
     quadrature = max((part.quadrature for part in bases), key=lambda rule: len(rule[1]))
@@ -34,7 +30,7 @@ def _on_all_cells(basis: Any) -> CellBasis:
 
 def shared_dofs(basis: Any) -> np.ndarray:
     """Mark the DOFs on vertices, edges and facets."""
-    return np.concatenate([~np.isin(np.arange(part.N), part.interior_dofs) for part in parts_of(basis)])
+    return np.concatenate([~np.isin(np.arange(part.N), part.interior_dofs) for part in bases_of(basis)])
 
 
 def field_labels(basis: Any) -> np.ndarray:
@@ -45,7 +41,7 @@ def field_labels(basis: Any) -> np.ndarray:
     """
     labels: list[np.ndarray] = []
     first = 0
-    for part in parts_of(basis):
+    for part in bases_of(basis):
         labels.append(first + _quantities(part) * 10 + _derivative_orders(part))
         first = labels[-1].max() + 1
     return np.unique(np.concatenate(labels), return_inverse=True)[1]
@@ -54,7 +50,7 @@ def field_labels(basis: Any) -> np.ndarray:
 def _quantities(basis: Any) -> np.ndarray:
     quantity = np.zeros(basis.N, dtype=int)
     first = 0
-    for element, dofs in _elements_with_dofs(basis):
+    for element, dofs in elements_with_dofs(basis):
         count = element.dim if isinstance(element, ElementVector) and not _is_spatial(element, basis) else 1
         quantity[dofs] = first + np.arange(dofs.size) % count
         first += count
@@ -72,7 +68,8 @@ def _derivative_orders(basis: Any) -> np.ndarray:
 
 def rigid_body_modes(basis: Any, points: np.ndarray) -> np.ndarray | None:
     """The translations and rotations as columns, if the basis is that of a vector in space."""
-    if len(parts_of(basis)) > 1 or not _is_spatial(parts_of(basis)[0].elem, parts_of(basis)[0]):
+    first, *others = bases_of(basis)
+    if others or not _is_spatial(first.elem, first):
         return None
     dim, size = points.shape
     centred = points - points.mean(axis=1, keepdims=True)
@@ -84,9 +81,3 @@ def rigid_body_modes(basis: Any, points: np.ndarray) -> np.ndarray | None:
 
 def _is_spatial(element: Any, basis: Any) -> bool:
     return isinstance(element, ElementVector) and element.dim == basis.mesh.dim()
-
-
-def _elements_with_dofs(basis: Any) -> list[tuple[Any, np.ndarray]]:
-    if isinstance(basis.elem, ElementComposite):
-        return list(zip(basis.elem.elems, basis.split_indices(), strict=True))
-    return [(basis.elem, np.arange(basis.N))]

@@ -28,13 +28,20 @@ _CELL_ACCURACY = 0.02
 class Moments:
     """The mean and the covariance of a solution, as `solve_moments` returns them.
 
-    Attributes:
-        mean, variance, std: One value for each DOF.
-        covariance, second_moment: `C_u` and `C_u + mean meanᵀ` as operators with `diagonal` and `toarray`.
-        error_estimate: The largest error of the variance over the largest variance, field by field.
-        method: The name of the method that ran.
-        statistics: Its ranks, sizes in bytes and step counts.
-        seconds: The time of each stage.
+    Attributes
+    ----------
+    mean, variance, std
+        One value for each DOF.
+    covariance, second_moment
+        `C_u` and `C_u + mean meanᵀ` as operators with `diagonal` and `toarray`.
+    error_estimate
+        The largest error of the variance over the largest variance, field by field.
+    method
+        The name of the method that ran.
+    statistics
+        Its ranks, sizes in bytes and step counts.
+    seconds
+        The time of each stage.
     """
 
     def __init__(

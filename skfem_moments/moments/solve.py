@@ -37,14 +37,22 @@ def solve_moments(
 
     >>> u = solve_moments(laplace.assemble(basis), load, D=basis.get_dofs())  # doctest: +SKIP
 
-    Args:
-        A: The real matrix as it was assembled, without constraints.
-        load: From `RandomLinearForm.assemble`. If `x` is random, a plain vector or None will do.
-        x: The values of the held DOFs: a vector over all DOFs, a number or a `RandomField`; zero by default.
-        I, D: Either the free or the held DOFs, as for `skfem.condense`, or as a boolean mask.
-        method: "auto", "hmatrix", "lowrank", "dense", an `HMatrixSolver` or a `LowRankSolver`.
-        tol: The largest error of the variance over the largest variance, field by field.
-        progress: True for progress bars, or a function of a stage's name and the fraction done.
+    Parameters
+    ----------
+    A
+        The real matrix as it was assembled, without constraints.
+    load
+        From `RandomLinearForm.assemble`. If `x` is random, a plain vector or None will do.
+    x
+        The values of the held DOFs: a vector over all DOFs, a number or a `RandomField`; zero by default.
+    I, D
+        Either the free or the held DOFs, as for `skfem.condense`, or as a boolean mask.
+    method
+        "auto", "hmatrix", "lowrank", "dense", an `HMatrixSolver` or a `LowRankSolver`.
+    tol
+        The largest error of the variance over the largest variance, field by field.
+    progress
+        True for progress bars, or a function of a stage's name and the fraction done.
     """
     tol, solver = positive_number("tol", tol), resolve_method(method)
     with tracking(progress) as seconds:

@@ -8,7 +8,8 @@ from skfem import Basis, ElementTriP1, MeshTri
 
 import skfem_moments as sm
 from skfem_moments.assembly import terms
-from skfem_moments.assembly.covariance import CovarianceOperator, KernelTerm, MatrixTerm
+from skfem_moments.assembly.covariance import CovarianceOperator
+from skfem_moments.assembly.terms import KernelTerm, MatrixTerm
 from skfem_moments.threads import worker_threads
 from tests.assembly.dense import assert_close, exponential
 
