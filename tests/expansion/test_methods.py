@@ -153,10 +153,10 @@ def test_lanczos_finds_every_copy_of_an_eigenvalue(copies):
 @pytest.mark.parametrize("method", [*METHODS, "auto"])
 def test_equal_input_gives_equal_output(method):
     kernel, basis = sm.Exponential(0.3), fem.Basis(GRADED_LINE, fem.ElementLineP1())
-    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    state = np.random.get_state()  # noqa: NPY002
     first, second = (sm.karhunen_loeve(kernel, basis, n_modes=5, method=method) for _ in range(2))
     assert np.array_equal(first.modes, second.modes)
-    assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
+    np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002
 
 
 def test_auto_follows_the_decay():

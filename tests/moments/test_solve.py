@@ -48,10 +48,10 @@ def test_arguments_and_global_state_are_untouched(small, method):
     x = small.basis.ones()
     arrays = [A.data, A.indices, A.indptr, x, small.load.ours.mean]
     copies = [array.copy() for array in arrays]
-    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    state = np.random.get_state()  # noqa: NPY002
     first, second = (replace(small, A=A, x=x).solve(method) for _ in range(2))
     assert all(map(np.array_equal, arrays, copies))
-    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+    np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002
     np.testing.assert_array_equal(first.variance, second.variance)
 
 
