@@ -12,7 +12,7 @@ from scipy import sparse
 from ..arguments import positive_integer, random_generator, real_array
 from ..assembly.surface import Surface
 from ..errors import AccuracyWarning, warn
-from ..io.export import save_fields
+from ..io.export import Data, save_fields
 from ..io.plot import plot_moments
 from .cell_averages import cell_averages
 from .dofs import on_all_cells
@@ -131,13 +131,7 @@ class Moments:
             )
         return conditioned
 
-    def save(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        point_data: dict[str, Any] | None = None,
-        cell_data: dict[str, Any] | None = None,
-    ) -> None:
+    def save(self, path: str | os.PathLike[str], *, point_data: Data = None, cell_data: Data = None) -> None:
         """Write `mean`, `variance`, `std` and further named fields to a .vtu, .vtk or .xdmf file."""
         save_fields(
             path,
