@@ -23,6 +23,8 @@ from .sampling import realisations
 from .variance_fields import variance_field
 
 _CELL_ACCURACY = 0.02
+_SAFETY = 3.0
+"""Conditioning magnifies the solver's error, whose estimate may be this much too low."""
 
 
 class Moments:
@@ -121,7 +123,7 @@ class Moments:
             return conditioned
         noise = np.broadcast_to(noise, values.shape)
         measurements = self._measurements.extended(self._equation, self._prior_mean, R, values, noise)
-        equation, _ = self._equation.tightened_until(measurements.solver_error, self._tol)
+        equation, _ = self._equation.tightened_until(measurements.solver_error, self._tol / _SAFETY)
         conditioned._adopt(equation, measurements)
         if (error := conditioned.error_estimate) > self._tol:
             warn(
