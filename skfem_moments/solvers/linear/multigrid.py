@@ -29,7 +29,7 @@ class _Hierarchy:
         self.A = BlockMatrix(A)
         self.cycle = VCycle.by_aggregation(A, scaled_near_nullspace(system)[self.order], system.symmetric)
         lowest_modes = self.cycle(np.random.default_rng(0).standard_normal((system.size, 1)))
-        self.condition = np.linalg.norm(self.cycle(lowest_modes)) / np.linalg.norm(lowest_modes)
+        self.condition = float(np.linalg.norm(self.cycle(lowest_modes)) / np.linalg.norm(lowest_modes))
 
     @cached_property
     def transposed(self) -> tuple[BlockMatrix, VCycle]:

@@ -20,7 +20,8 @@ def singular_error(evidence: str) -> SingularSystemError:
     """The error for a singular `A`, with the usual cause."""
     return SingularSystemError(
         f"A is singular to working precision: {evidence}. Most likely a boundary condition is missing: every "
-        "connected part of the mesh must be held (by D or I), and so must a pressure that is free to shift."
+        "connected part of the mesh must be held (by D or I), and so must a pressure that is free to shift. "
+        "If all is held, A is too ill-conditioned for double precision."
     )
 
 

@@ -140,7 +140,7 @@ class _Holder(WorkerPlugin):
 
 
 def _run(function: Callable[..., Any], *arguments: Any) -> Any:
-    worker = get_worker()
+    worker: Any = get_worker()
     values = [worker.plugins[a.name].value if isinstance(a, _Name) else a for a in arguments]
     with worker_threads(worker.state.nthreads):
         return function(*values)
@@ -159,5 +159,5 @@ def _unregister(client: Client, name: str) -> None:
         with suppress(Exception):  # A cluster that is closing frees everything anyway.
             await client.scheduler.unregister_worker_plugin(name=name)
 
-    if client.status == "running":
+    if client.status == "running" and client.loop is not None:
         client.loop.add_callback(unregister)

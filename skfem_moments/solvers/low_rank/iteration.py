@@ -65,8 +65,8 @@ class LowRankIteration:
         self.finished = at_limit or not error > tol or (by_solves > tol / 2 and error < 3 * by_solves)
 
     def solution(self) -> Solution:
-        rank = self._L_f.rank
-        statistics = {"rank": rank, "L_f bytes": 8 * self._size * rank, "L_u bytes": self._solution_bytes}
+        statistics: dict[str, float] = {"rank": self._L_f.rank}
+        statistics |= {"L_f bytes": 8 * self._size * self._L_f.rank, "L_u bytes": self._solution_bytes}
         covariance, error = FactoredCovariance(self._L_u, self._variance), self.convergence.error
         return Solution("lowrank", covariance, error, self._inverse, FactoredLoad(self._L_f), statistics)
 
