@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import Kernel
+from ..slicing import slices
 from ..threads import parallel_map
 from . import kernel_sums
 
@@ -22,20 +23,20 @@ def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) ->
     widths = np.minimum(intervals + 1, _STENCIL)
     first = np.clip(np.floor(local).astype(int) - 1, 0, (intervals + 1 - widths)[:, None])
     corners, corner_of = np.unique(np.ravel_multi_index(tuple(first), shape), return_inverse=True)
-    offsets = np.ravel_multi_index(tuple(np.indices(widths).reshape(len(x), -1)), shape)
+    offsets = np.asarray(np.ravel_multi_index(tuple(np.indices(widths).reshape(len(x), -1)), shape))
     nodes, stencils = np.unique(corners[:, None] + offsets, return_inverse=True)
 
     def interpolation(some: slice) -> sparse.csr_array:
-        values = np.ones((some.stop - some.start, 1))
+        values: np.ndarray = np.ones((some.stop - some.start, 1))
         for axis, width in enumerate(widths):
             t = local[axis, some] - first[axis, some]
-            values = (values[:, :, None] * _lagrange(t, width)[:, None, :]).reshape(len(t), -1)
+            values = (values[:, :, None] * _lagrange(t, width)[:, None, :]).reshape(t.size, -1)
         starts = np.arange(len(values) + 1) * len(offsets)
         return sparse.csr_array(
             (values.ravel(), stencils[corner_of[some]].ravel(), starts), (len(values), len(nodes))
         )
 
-    pieces = kernel_sums.slices(len(W), _POINTS_AT_ONCE)
+    pieces = slices(len(W), _POINTS_AT_ONCE)
     on_grid = sum(parallel_map(lambda some: interpolation(some).T @ W[some], pieces), np.zeros(1))
     sums = kernel_sums.product(kernel, lower + steps * np.array(np.unravel_index(nodes, shape)), on_grid)
     return np.vstack(parallel_map(lambda some: interpolation(some) @ sums, pieces))

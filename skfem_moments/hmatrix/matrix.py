@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..symmetric import SymmetricOperator
 from ..threads import worker_threads
 from .accumulator import Accumulator, Format
 from .admissibility import Admissibility
@@ -129,11 +130,11 @@ class HMatrix(LinearOperator):
         return other.root
 
 
-class ScaledHMatrix(LinearOperator):
+class ScaledHMatrix(SymmetricOperator):
     """`diag(scale) H diag(scale)` for a symmetric `H`, without a copy of its blocks."""
 
     def __init__(self, H: HMatrix, scale: np.ndarray) -> None:
-        super().__init__(H.dtype, H.shape)
+        super().__init__(H.shape[0])
         self.matrix, self.scale = H, scale
 
     def diagonal(self) -> np.ndarray:
@@ -142,12 +143,8 @@ class ScaledHMatrix(LinearOperator):
     def variance_of(self, R: sparse.sparray) -> np.ndarray:
         return self.matrix.variance_of(R @ sparse.diags_array(self.scale))
 
-    def _matmat(self, X: np.ndarray) -> np.ndarray:
-        scale = sparse.diags_array(self.scale)
-        return scale @ (self.matrix @ (scale @ X))
-
-    def _adjoint(self) -> "ScaledHMatrix":
-        return self
+    def _product(self, X: np.ndarray) -> np.ndarray:
+        return self.scale[:, None] * (self.matrix @ (self.scale[:, None] * X))
 
 
 def leaf_statistics(leaves: Iterable[Leaf]) -> dict[str, float]:

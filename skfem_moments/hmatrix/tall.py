@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..slicing import slices
 from ..threads import parallel_map
 
 _ROWS_PER_TASK = 4096
@@ -14,7 +15,7 @@ def times_small(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
         return tall @ small
     result = np.empty((len(tall), small.shape[1]), np.result_type(tall, small))
     parallel_map(
-        lambda rows: np.matmul(tall[rows], small, out=result[rows]), _pieces(len(tall), _ROWS_PER_TASK)
+        lambda rows: np.matmul(tall[rows], small, out=result[rows]), slices(len(tall), _ROWS_PER_TASK)
     )
     return result
 
@@ -24,7 +25,7 @@ def inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if len(left) < 2 * _ROWS_PER_TASK:
         return left.T @ right
     return np.sum(
-        parallel_map(lambda rows: left[rows].T @ right[rows], _pieces(len(left), _ROWS_PER_TASK)), axis=0
+        parallel_map(lambda rows: left[rows].T @ right[rows], slices(len(left), _ROWS_PER_TASK)), axis=0
     )
 
 
@@ -34,9 +35,5 @@ def gram(X: np.ndarray) -> np.ndarray:
         X = X.astype(np.float64, copy=False)
         return X.T @ X
     if len(X) <= _ROWS_PER_TASK:
-        return sum((gram(X[rows]) for rows in _pieces(len(X), _ROWS_IN_CACHE)), np.zeros(1))
+        return sum((gram(X[rows]) for rows in slices(len(X), _ROWS_IN_CACHE)), np.zeros(1))
     return np.add(*parallel_map(gram, np.array_split(X, 2)))
-
-
-def _pieces(count: int, size: int) -> list[slice]:
-    return [slice(start, start + size) for start in range(0, count, size)]

@@ -1,12 +1,14 @@
 """The one door to all methods."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..errors import AccuracyWarning, warn
 from ..threads import worker_threads
 from .auto import AutoSolver
 from .dense import DenseSolver
 from .hierarchical import HMatrixSolver
+from .linear.rounding import rounding_error
 from .low_rank import LowRankSolver
 from .problem import Problem, Solution, Solver
 
@@ -35,11 +37,16 @@ def solve_equation(problem: Problem, method: str | Solver) -> Solution:
     solver = resolve_method(method)
     with worker_threads(solver.threads):
         solution = solver.solve(problem)
-    if not solution.error_estimate <= problem.tol:
+        by_rounding = 2 * rounding_error(problem.system, solution.inverse, negligible=problem.tol / 1e4)
+    # Where nothing varies, nothing is lost.
+    error = solution.error_estimate + (by_rounding if solution.covariance.diagonal().any() else 0.0)
+    if not error <= problem.tol:
+        advice = "Lift any max_rank, try another method, or accept a larger tol."
+        if by_rounding > error / 3:
+            advice = "A is so ill-conditioned that rounding limits every method; a coarser mesh may help."
         warn(
             f"tol={problem.tol:.3g} was not reached: the error of the variance is estimated at "
-            f"{solution.error_estimate:.2g} of its largest value (method {solution.method!r}). Lift any "
-            "max_rank, try another method, or accept a larger tol.",
+            f"{error:.2g} of its largest value (method {solution.method!r}). {advice}",
             AccuracyWarning,
         )
-    return solution
+    return replace(solution, error_estimate=error)

@@ -82,17 +82,18 @@ class HMatrixSolver:
         """Return the first iterate that meets `problem.tol`, or the best one once they stop gaining."""
         iterates = self.iterates(problem)
         best, idle_steps = next(iterates), 0
-        while not best.error_estimate <= problem.tol and idle_steps < 3:
-            latest = next(iterates)
+        while not best.error_estimate <= problem.tol and idle_steps < 3 and (latest := next(iterates, None)):
             idle_steps = 0 if latest.error_estimate < 0.7 * best.error_estimate else idle_steps + 1
-            best = latest if latest.error_estimate < best.error_estimate else best
+            best = best if best.error_estimate <= latest.error_estimate else latest
         return best
 
     def iterates(self, problem: Problem) -> Iterator[Solution]:
         """Yield ever better `C_u`. All arithmetic is on the equilibrated equation."""
         system, tol = problem.system, problem.tol
         require_memory(
-            expected_bytes(system, tol), f'method="hmatrix" with {system.size:,} unknowns', _WAYS_OUT
+            _expected_bytes(system, tol, self._partition.leaf_size),
+            f'method="hmatrix" with {system.size:,} unknowns',
+            _WAYS_OUT,
         )
         inverse = self.factorization(system, tol)
         with stage("error estimate"):
@@ -102,7 +103,7 @@ class HMatrixSolver:
 
         for step in count():
             formats = thresholds.formats(self._partition.for_covariances(system), self._max_rank)
-            if errors.of_load > tol / 3:
+            if errors.of_load > tol / 8:
                 C_f = _compressed_load(problem, row_scale, factors, formats[0])
             if C_u is not None and errors.of_factors > tol / 3:
                 with stage("refinement", 2 * system.size):
@@ -117,6 +118,8 @@ class HMatrixSolver:
             logger.info("Step %d: %s", step, errors)
             statistics = _statistics(step, {"C_f": C_f, "LU": factors, "C_u": C_u})
             yield Solution("hmatrix", covariance, errors.total, inverse, load, statistics)
+            if inverse.at_limit and errors.of_factors > tol / 3:
+                return  # The residual would be all rounding.
             thresholds = thresholds.tightened(errors.tightening(previous, tol))
 
     def factorization(self, system: LinearSystem, tol: float) -> HierarchicalLU:
@@ -135,11 +138,11 @@ class HMatrixSolver:
         return inverse
 
 
-def expected_bytes(system: LinearSystem, tol: float) -> float:
+def _expected_bytes(system: LinearSystem, tol: float, leaf_size: int) -> float:
     """The peak memory, fitted to runs on tetrahedra: a few blocks in each level of four matrices."""
     dimension = 3 if system.points is None else len(system.points)
-    levels, digits = np.log2(1 + system.size / Partition.leaf_size), max(-np.log10(tol), 2.0)
-    return 32 * system.size * min(Partition.leaf_size + levels * (1.3 * digits) ** dimension, system.size)
+    levels, digits = np.log2(1 + system.size / leaf_size), max(-np.log10(tol), 2.0)
+    return 32 * system.size * min(leaf_size + levels * (1.3 * digits) ** dimension, system.size)
 
 
 def _compressed_load(problem: Problem, scale: np.ndarray, factors: Factorization, format: Format) -> HMatrix:

@@ -7,15 +7,16 @@ import numpy as np
 from ..hmatrix import Admissibility, Format, Truncation
 from ..hmatrix.matrix import ScaledHMatrix
 from .hierarchical_lu import HierarchicalLU
-from .probes import SAFETY, Probes, unit_vectors
+from .probes import Probes, unit_vectors
 from .problem import Problem
 
 # What a large block drops is rough, so a smooth `g` sees little of it; it sees more of what small ones
 # drop. With these multiples of the bound, about a third of `tol` shows in the variance.
 _LOAD_SLACK, _SOLVE_SLACK = 2.5, 2.0
+_MANY_MODES = 100
 _LARGE_BLOCK = 1 / 8  # of the unknowns
 _SINGLE_PRECISION_TOL = 3e-4
-_UNEVEN = 4 / 3  # Errors of truncation peak more sharply between the probes than those of other methods.
+_SAFETY = 2.0  # Errors of truncation peak more sharply between the probes than those of other methods.
 _SUSPECTS = 5
 _ROUGH = 1e-2
 
@@ -54,7 +55,11 @@ class Thresholds:
         middle = min(smallest_ratio(factors.U.T.solve(units[factors.tree.order])), anywhere)
         load = smallest_ratio(probes.G / system.row_scale[:, None])
         dtype = inverse.dtype if problem.tol >= _SINGLE_PRECISION_TOL else np.float64
-        return cls((_LOAD_SLACK, _SOLVE_SLACK * middle / load), load**0.5, system.size, dtype)
+        # If the load has few modes, all ranks are low: what is dropped is smooth, and cheap to keep.
+        modes = problem.tol * np.sum((problem.load_deviations * system.row_scale) ** 2) / load
+        caution = float(np.clip(modes / _MANY_MODES, 0.01, 1.0)) ** (1 / 3)
+        stages = caution * _LOAD_SLACK, caution * _SOLVE_SLACK * middle / load
+        return cls(stages, load**0.5, system.size, dtype)
 
     def tightened(self, factor: float) -> "Thresholds":
         """Smaller by `factor`, and in double precision, in case rounding was the trouble."""
@@ -70,18 +75,19 @@ def _rough_variances(probes: Probes) -> np.ndarray:
     while True:
         values, noise = probes.variances.values, probes.variances.noise
         members = (np.isin(probes.indices, field) for field in probes.problem.field_members)
-        if all(noise[probed].max() <= np.abs(values[probed]).max() / 8 for probed in members):
+        if not any(noise[probed].max() > np.abs(values[probed]).max() / 8 for probed in members):
             return values - noise
         probes.variances.refine()
 
 
 @dataclass(frozen=True)
 class Errors:
-    """The estimated error of `C_u`, and how much of it two of its three sources cause."""
+    """The estimated error of `C_u`, and the parts of it that the solves' truncation is not to blame for."""
 
     total: float = np.inf
     of_load: float = np.inf
     of_factors: float = 0.0
+    of_probes: float = 0.0
 
     def tightening(self, previous: "Errors", tol: float) -> float:
         """The factor for the next thresholds. The error is in proportion to them, as a rule."""
@@ -97,7 +103,8 @@ def estimate_errors(
 ) -> Errors:
     """Judge `C_u` against the true load."""
     errors, suspects = _errors_at(_suspects(problem, inverse, C_f, C_u), problem, inverse, C_f, C_u)
-    if 0.6 * problem.tol < errors.total <= problem.tol:  # A close call gets a second set of probes.
+    # A close call gets a second set of probes.
+    if errors.total <= problem.tol < 2 * (errors.total - errors.of_probes):
         errors = max(
             errors, _errors_at(suspects, problem, inverse, C_f, C_u)[0], key=lambda found: found.total
         )
@@ -110,11 +117,11 @@ def _errors_at(
     """The errors at these and other probes, and the rows in which the probes' columns are furthest off."""
     variance = C_u.diagonal()
     probes = Probes.choose(problem, inverse, variance, suspects)
-    estimate = probes.judge(variance)
+    estimate = probes.judge(variance, _SAFETY)
     roots, units = np.sqrt(estimate.scales), unit_vectors(len(variance), probes.indices)
 
     def largest(errors: np.ndarray) -> float:
-        return SAFETY * float((np.abs(errors) / estimate.scales[probes.indices]).max())
+        return _SAFETY * float((np.abs(errors) / estimate.scales[probes.indices]).max())
 
     loads = C_f @ probes.G
     crude_G = inverse.solve(units, True, accuracy=inverse.error)
@@ -124,7 +131,8 @@ def _errors_at(
     defects = np.abs(C_u @ units - inverse.solve(loads, accuracy=problem.tol / 16)) / roots[:, None]
     of_columns = largest(defects.max(axis=0) * roots[probes.indices]) / 10
     defects[probes.indices] = 0.0
-    return Errors(_UNEVEN * max(estimate.total, of_columns), of_load, of_factors), defects.argmax(axis=0)
+    errors = Errors(max(estimate.total, of_columns), of_load, of_factors, 2 * estimate.noise)
+    return errors, defects.argmax(axis=0)
 
 
 def _suspects(

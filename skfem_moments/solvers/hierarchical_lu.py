@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from ..hmatrix import ClusterTree, Factorization, Format, Truncation, cholesky, lu
+from ..memory import require_memory
 from ..progress import stage
 from .linear import ConvergenceError, ScaledInverse, solve_block
 from .linear.singular import require_no_free_body, singular_error
@@ -37,6 +38,8 @@ class HierarchicalLU(ScaledInverse[Factorization]):
         self.tolerance, self.partition, self.max_rank, self.goal = tolerance, partition, max_rank, goal
         self.error = np.inf
         """How far a solve with the factors alone is off, relative to its result."""
+        self.at_limit = False
+        """Whether rounding keeps `error` from falling any further."""
 
     @property
     def dtype(self) -> type[np.floating]:
@@ -51,6 +54,12 @@ class HierarchicalLU(ScaledInverse[Factorization]):
                 self._factors = None
 
     def _factorize(self) -> Factorization:
+        size, leaf_size = self.system.size, self.partition.leaf_size
+        require_memory(
+            (4 if self.system.symmetric else 8) * size * min(3 * leaf_size, size),
+            "The H-LU factorization",
+            "Choose a smaller leaf_size, or the low-rank method with multigrid.",
+        )
         require_no_free_body(self.system)
         with stage("cluster tree"):
             tree = self.partition.tree(self.system)
@@ -58,10 +67,15 @@ class HierarchicalLU(ScaledInverse[Factorization]):
             try:
                 with stage("H-LU of A", self.system.size):
                     factors = self._factorize_once(tree)
-                self.error = self._measure_error(factors)
+                before, self.error = self.error, self._measure_error(factors)
+                self.at_limit = self.tolerance <= _TIGHTEST or (
+                    self.tolerance < 1e-8 and self.error > before / 2
+                )
             except np.linalg.LinAlgError as error:
                 if self.dtype is np.float64:
-                    raise singular_error("its H-LU factorization met a zero pivot") from error
+                    raise singular_error(
+                        "its H-LU factorization, which needs the large entries near the diagonal, met a zero pivot"
+                    ) from error
                 self.tolerance = 1e-5
                 continue
             if not self._tighten():
@@ -87,7 +101,7 @@ class HierarchicalLU(ScaledInverse[Factorization]):
         return float(error) if np.isfinite(error) else np.inf
 
     def _tighten(self) -> bool:
-        if self.error <= self.goal or self.tolerance <= _TIGHTEST or self.max_rank is not None:
+        if self.error <= self.goal or self.at_limit or self.max_rank is not None:
             return False
         self.tolerance = max(self.tolerance * np.clip(self.goal / self.error / 3, 1e-4, 0.2), _TIGHTEST)
         return True

@@ -5,8 +5,9 @@ from scipy import sparse
 
 from ..assembly.covariance import CovarianceOperator
 from ..assembly.grid_sums import product_on_grid
-from ..assembly.kernel_sums import rectangular_product, slices
+from ..assembly.kernel_sums import rectangular_product
 from ..assembly.terms import KernelTerm, MatrixTerm
+from ..slicing import slices
 from ..threads import parallel_map
 
 _EPSILON = np.finfo(float).eps

@@ -12,9 +12,6 @@ from .linear import FULL_ACCURACY
 from .load_variances import KernelVariances
 from .problem import Inverse, Problem
 
-SAFETY = 1.5
-"""The largest error is seldom at a probe."""
-
 _DRAWN = 12
 
 
@@ -25,6 +22,8 @@ class ErrorEstimate:
     total: float
     scales: np.ndarray
     """The largest variance of each unknown's field."""
+    noise: float
+    """The probes' own standard error, of which `total` includes twice."""
 
 
 class Probes:
@@ -47,6 +46,8 @@ class Probes:
         accuracy: float = FULL_ACCURACY,
     ) -> "Probes":
         """Take the `suspects`, and in each field the largest `variance` and a draw that favours it."""
+        if not np.isfinite(variance).all():
+            raise ValueError("The variance overflows double precision; change the units of A or of the load")
         rng = np.random.default_rng(problem.system.size + int(np.sum(suspects)))
         chosen = [np.asarray(suspects, dtype=np.intp)]
         for members in problem.field_members:
@@ -59,18 +60,20 @@ class Probes:
             ]
         return cls(problem, inverse, np.unique(np.concatenate(chosen)), accuracy)
 
-    def judge(self, variance: np.ndarray) -> ErrorEstimate:
-        """Estimate the largest error of `variance`."""
+    def judge(self, variance: np.ndarray, safety: float = 1.5) -> ErrorEstimate:
+        """Estimate the largest error of `variance`; `safety` allows for its lying between the probes."""
         while True:
             exact = self.variances.values
             scales = self.scales(variance, exact)
             errors = np.abs(variance[self.indices] - exact) / scales[self.indices]
             noise = self.variances.noise / scales[self.indices]
-            total = float((SAFETY * errors + 2 * noise).max())
+            total = float((safety * errors + 2 * noise).max())
             # The exact values are refined only while their noise leaves the verdict open.
-            missed_anyway = SAFETY * (errors.max() - 5 * noise.max()) > self.problem.tol
+            missed_anyway = safety * (errors.max() - 5 * noise.max()) > self.problem.tol
             if not total > self.problem.tol or missed_anyway or noise.max() <= total / 16:
-                return ErrorEstimate(total if np.isfinite(variance).all() else np.inf, scales)
+                return ErrorEstimate(
+                    total if np.isfinite(variance).all() else np.inf, scales, float(noise.max())
+                )
             self.variances.refine()
 
     def scales(self, variance: np.ndarray, at_probes: np.ndarray) -> np.ndarray:
@@ -86,7 +89,9 @@ class Probes:
             elif at_probes[probed].max() <= 4 * rounding:  # The load cancels; only rounding is left to judge.
                 scales[members] = 100 * rounding / self.problem.tol
             else:
-                scales[members] = known[members].max()
+                # A variance that is far too large must not make its own errors look small.
+                excess = max(np.abs(variance[self.indices[probed]]).max() / at_probes[probed].max(), 1.0)
+                scales[members] = max(known[members].max() / excess, at_probes[probed].max())
         return np.where(scales > 0, scales, 1.0)
 
 

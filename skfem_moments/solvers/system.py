@@ -34,7 +34,7 @@ class LinearSystem:
         if isinstance(self.A, HMatrix):
             return self.A.symmetric
         scaled = _scale(self.A, self._diagonal_scale, self._diagonal_scale)
-        return bool(abs(scaled - scaled.T).max() <= 1e-14 * abs(scaled).max())
+        return bool((abs(scaled - scaled.T) - 1e-14 * abs(scaled)).max() <= 1e-14)
 
     @cached_property
     def scaled(self) -> sparse.csr_array | HMatrix:

@@ -52,7 +52,8 @@ def test_max_rank_gives_the_best_result_with_a_warning():
     with pytest.warns(sm.AccuracyWarning, match="max_rank"):
         u = model.solve(sm.HMatrixSolver(max_rank=3), 1e-4)
     assert u.statistics["C_u largest rank"] == 3
-    assert 1e-4 < model.error(u.variance[model.I]) < 3 * u.error_estimate < 1
+    error = model.error(u.variance[model.I])
+    assert 1e-4 < error / 3 < u.error_estimate < 3 * error
 
 
 def test_a_sweep_factors_once_but_another_matrix_is_factored_anew():
