@@ -18,6 +18,7 @@ _LARGE_BLOCK = 1 / 8  # of the unknowns
 _SINGLE_PRECISION_TOL = 3e-4
 _SAFETY = 2.0  # Errors of truncation peak more sharply between the probes than those of other methods.
 _SUSPECTS = 5
+_SKETCH_ENTRIES = 200_000
 _ROUGH = 1e-2
 
 
@@ -143,10 +144,14 @@ def _suspects(
     sizes = np.empty((len(variance), 1))
     for members in problem.field_members:
         sizes[members] = np.sqrt(np.abs(variance[members]).max()) or 1.0
-    noise = np.random.default_rng(1).standard_normal((len(variance), _SUSPECTS)) / sizes
+    count = int(np.clip(_SKETCH_ENTRIES // len(variance), _SUSPECTS, 64))
+    noise = np.random.default_rng(1).choice([-1.0, 1.0], (len(variance), count)) / sizes
     exact = inverse.solve(C_f @ inverse.solve(noise, True, accuracy), accuracy=accuracy)
     defects = C_u @ noise - exact
     # An error at a lone unknown drowns in the rows' smooth errors, unless `A` filters those out.
     units = problem.system.column_scale[:, None]
     spikes = np.linalg.norm(units * (problem.system.scaled @ (defects / units)) / sizes, axis=1)
-    return np.append(np.abs(defects / sizes).argmax(axis=0), np.argsort(spikes)[-_SUSPECTS:])
+    suspects = [np.abs(defects[:, :_SUSPECTS] / sizes).argmax(axis=0), np.argsort(spikes)[-_SUSPECTS:]]
+    if count >= 16:  # Then Hutchinson's estimate of the diagonal tells something, too.
+        suspects.append(np.argsort(np.abs((defects * noise).sum(axis=1)))[-_SUSPECTS:])
+    return np.concatenate(suspects)

@@ -74,7 +74,7 @@ class HierarchicalLU(ScaledInverse[Factorization]):
             except np.linalg.LinAlgError as error:
                 if self.dtype is np.float64:
                     raise singular_error(
-                        "its H-LU factorization, which needs the large entries near the diagonal, met a zero pivot"
+                        "H-LU, which needs the large entries near the diagonal, met a zero pivot"
                     ) from error
                 self.tolerance = 1e-5
                 continue
