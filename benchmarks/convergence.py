@@ -39,8 +39,8 @@ def l2_norm(apply: Any, weights: np.ndarray) -> float:
 
 
 def w11_norm(basis: skfem.Basis, values: np.ndarray) -> float:
-    integrand = skfem.Functional(lambda w: np.abs(w.v) + np.linalg.norm(w.v.grad, axis=0))
-    return integrand.assemble(basis, v=basis.interpolate(values))
+    integrand = skfem.Functional(lambda w: np.abs(w.e) + np.linalg.norm(w.e.grad, axis=0))
+    return integrand.assemble(basis, e=basis.interpolate(values))
 
 
 def rows(coarsest: int, refinements: int) -> Iterator[dict[str, Any]]:

@@ -37,7 +37,7 @@ class Costs:
 
         solve = min(_LU_SOLVE * fill, _MULTIGRID_SOLVE * entries)
         self._column = solve + 1.7 * _KERNEL_VALUE * (points @ np.minimum(per_row, points / 64))
-        self.probes = 0.02 + 250 * solve + min(all_values / 2, 0.1 + 3e-6 * points.sum())
+        self.probes = 0.05 + 250 * solve + min(all_values / 2, 0.1 + 3e-6 * points.sum())
         """The low-rank method's error estimate."""
 
     def columns(self, rank: float) -> float:
