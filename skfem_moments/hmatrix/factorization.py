@@ -49,8 +49,10 @@ class Factorization:
         if C.tree is not self.tree or not C.symmetric:
             raise ValueError("C must be symmetric and built on the factorization's cluster tree")
         with worker_threads():
-            middle = self.L.solve_both_sides(Accumulator.of(C.root), forward)
-            result = self.U.solve_both_sides(Accumulator.of(middle), backward)
+            # The forward result gets no name, or it could not be freed as it is consumed.
+            result = self.U.solve_both_sides(
+                Accumulator.of(self.L.solve_both_sides(Accumulator.of(C.root), forward)), backward
+            )
         return HMatrix(self.tree, result, symmetric=True)
 
     def statistics(self) -> dict[str, float]:

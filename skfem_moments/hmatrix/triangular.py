@@ -95,28 +95,39 @@ class TriangularPair(Triangular):
             yield from part.leaves()
 
     def solve_both_sides(self, C: Accumulator, format: Format) -> Block:
-        one, two, L21 = self._one, self._two, self.coupling
+        first, second, L21, one, two = self.first, self.second, self.coupling, self._one, self._two
         C = C.compacted(format.truncation)
+        # Each part is popped as it is handed on, so that `C` is freed while the result grows.
+        parts = {"11": C.part(one, one), "12": C.part(one, two), "22": C.part(two, two)}
+        del C
+
+        def solve_11() -> Block:
+            return first.solve_both_sides(parts.pop("11"), format)
+
+        def solve_22() -> Block:
+            return second.solve_both_sides(parts.pop("22"), format)
+
+        def solve_21_from_the_right() -> Block:
+            return first.solve_block(parts.pop("12"), format).T
+
         if L21.is_zero:
             Y21, Y11, Y22 = _at_once(
-                lambda: self.second.solve_block(
-                    Accumulator.of(self.first.solve_block(C.part(one, two), format).T), format
-                ),
-                lambda: self.first.solve_both_sides(C.part(one, one), format),
-                lambda: self.second.solve_both_sides(C.part(two, two), format),
+                lambda: second.solve_block(Accumulator.of(solve_21_from_the_right()), format),
+                solve_11,
+                solve_22,
             )
             return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
-        Y11, Z = _at_once(
-            lambda: self.first.solve_both_sides(C.part(one, one), format),
-            lambda: self.first.solve_block(C.part(one, two), format).T,
-        )
+
+        Y11, Z = _at_once(solve_11, solve_21_from_the_right)
         # Taking off half of L21 Y11 first makes the update of C22 symmetric, and as short as can be.
         W = Accumulator.of(Z, product(L21, Y11, -0.5)).evaluate(format)
         update = product(W, L21.T, -1.0)
-        Y21, Y22 = _at_once(
-            lambda: self.second.solve_block(Accumulator.of(W.times(2.0), Z.times(-1.0)), format),
-            lambda: self.second.solve_both_sides(C.part(two, two).plus(update, update.T), format),
+        parts["21"], parts["22"] = (
+            Accumulator.of(W.times(2.0), Z.times(-1.0)),
+            parts["22"].plus(update, update.T),
         )
+        del Z, W, update
+        Y21, Y22 = _at_once(lambda: second.solve_block(parts.pop("21"), format), solve_22)
         return Hierarchical.symmetric(self.cluster, Y11, Y22, Y21)
 
     def _substitute(self, X: np.ndarray) -> None:
