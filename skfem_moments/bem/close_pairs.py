@@ -69,13 +69,15 @@ def _corrected(
     Return the values, and their last change where that stays above the tolerance.
     """
     values, changes = np.full(len(radii), np.inf), np.empty(len(radii))
-    todo = np.arange(len(radii))
+    unsettled = np.arange(len(radii))
     for order, radial_order in _ORDERS:
-        latest = flat_values[todo] + remainders(todo, order, radial_order)
-        changes[todo], values[todo] = abs(latest - values[todo]), latest
+        latest = flat_values[unsettled] + remainders(unsettled, order, radial_order)
+        changes[unsettled], values[unsettled] = abs(latest - values[unsettled]), latest
         # Two rules also agree if both step over the peak of exp(-κ r).
-        todo = todo[(changes[todo] > tolerance[todo]) | (2 * radii[todo] > radial_order**2)]
-        if not len(todo):
+        unsettled = unsettled[
+            (changes[unsettled] > tolerance[unsettled]) | (2 * radii[unsettled] > radial_order**2)
+        ]
+        if not len(unsettled):
             break
     return values, np.where(changes > tolerance, changes, 0.0)
 

@@ -35,7 +35,7 @@ _WAYS_OUT = 'Choose a larger tol, or for a smooth load method="lowrank".'
 class HMatrixSolver:
     """Solves `A C_u Aᵀ = C_f` with all three matrices in hierarchical form.
 
-    Its cost hardly depends on the kernel, so it is the method for rough loads and short correlation
+    Its cost depends little on the kernel, so it is the method for rough loads and short correlation
     lengths. One solver object keeps the factorization of its last `A`, so a sweep factors once::
 
         solver = HMatrixSolver()
