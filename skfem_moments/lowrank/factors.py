@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from ..slicing import chunks
 from ..threads import parallel_map
 from .workers import Handle, Workers
 
@@ -114,7 +115,7 @@ def squared_row_norms(block: np.ndarray) -> np.ndarray:
 
 def row_chunks(size: int) -> list[slice]:
     """Cut `size` rows into pieces for the threads."""
-    return [slice(start, start + _CHUNK) for start in range(0, size, _CHUNK)]
+    return chunks(size, _CHUNK)
 
 
 def with_columns(tiles: list[np.ndarray]) -> Iterator[tuple[np.ndarray, slice]]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..assembly.covariance import KernelTerm
+from ..assembly.terms import KernelTerm
 from .linear.sparse_lu import estimated_fill
 from .problem import Problem
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ...lowrank import ColumnBlocks, RowPanels, Workers
 from ...lowrank.workers import Handle
+from ...symmetric import SymmetricOperator
 from ..linear import FULL_ACCURACY, ScaledInverse
 
 
@@ -32,18 +32,15 @@ class SharedInverse:
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
-class FactoredLoad(LinearOperator):
+class FactoredLoad(SymmetricOperator):
     """`L_f L_fᵀ`."""
 
     def __init__(self, factor: RowPanels) -> None:
-        super().__init__(np.dtype(float), (factor.size, factor.size))
+        super().__init__(factor.size)
         self._factor = factor
 
-    def _matmat(self, X: np.ndarray) -> np.ndarray:
+    def _product(self, X: np.ndarray) -> np.ndarray:
         return self._factor.product(self._factor.transposed_product(X))
-
-    def _adjoint(self) -> "FactoredLoad":
-        return self
 
 
 class FactoredCovariance:
