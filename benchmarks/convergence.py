@@ -1,84 +1,108 @@
-"""Convergence of the H-matrix solution on nested dumbbells to a low-rank one on a finer mesh (5.2)."""
+"""Convergence of the H-matrix solution on TetGen's levels of the dumbbell (5.2), and of one of its balls.
+
+Errors are relative. They are taken against the low-rank solution on a finer mesh, as in the paper, and
+against the exact moments of the body of revolution, which show how much that reference biases the orders.
+"""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import skfem
-from scipy import sparse
-from skfem.models.poisson import mass
+from scipy.stats import qmc
+from skfem.models.poisson import laplace
 
 import skfem_moments as sm
-from benchmarks.diffusion import Model
 from benchmarks.measure import print_table
-from meshes.generate import dumbbell
+from benchmarks.point_norms import PointMoments
+from benchmarks.revolution import BALL, Body, exact_moments
+from meshes.generate import SHAPES, Outline, Shape, dumbbell, tetrahedralize
 
+KERNEL = sm.Matern(2.5, 3.0)  # The length is the dumbbell's diameter.
 TOL = 1e-4  # well below the error of the finest level
-SKETCH = 48
+BODIES = {"dumbbell": Body((-1.0, 1.0)), "ball": Body((0.0,))}
+BOX_POINTS = 2**18
 
 
-def solve(model: Model, method: str, length: float) -> sm.Moments:
-    load = model.load("Matérn 5/2", model.diameter / length)
-    return sm.solve_moments(model.A, load, D=model.held, method=method, tol=TOL)
+def ball_outline(spacing: float) -> Outline:
+    outline = Outline(spacing)
+    angles = [0.0, *outline.steps(0, np.pi, BALL)]
+    parallels = [outline.ring(BALL * np.sin(angle), BALL * np.cos(angle)) for angle in angles]
+    outline.join([*parallels, outline.ring(0.0, -BALL)], marker=1)
+    outline.region_seeds = [(0, 0, 0)]
+    return outline
 
 
-def prolongation(coarse: skfem.MeshTet, fine: skfem.MeshTet) -> sparse.csr_array:
-    """A refined mesh keeps the vertices, and appends the midpoints of the edges."""
-    keep = sparse.eye_array(coarse.nvertices, format="csr")
-    P = sparse.vstack([keep, (keep[coarse.edges[0]] + keep[coarse.edges[1]]) / 2], format="csr")
-    np.testing.assert_allclose(P @ coarse.p.T, fine.p.T, atol=1e-12)
-    return P
+def ball(level: int) -> skfem.MeshTet:
+    """One ball, with cells about as large as those of `dumbbell(level)`."""
+    like = SHAPES["dumbbell"]
+    tables = tetrahedralize(
+        Shape(ball_outline, like.spacing, like.growth), (like.growth[0] / level) ** (1 / 3)
+    )
+    return skfem.MeshTet(tables["points"].T.copy(), tables["cells"].T.copy())
 
 
-def l2_norm(apply: Any, weights: np.ndarray) -> float:
-    """Of a symmetric kernel whose eigenvalues decay quickly, with lumped masses as the quadrature."""
-    roots = np.sqrt(weights)[:, None]
-    samples = roots * apply(roots * np.random.default_rng(0).standard_normal((len(weights), SKETCH)))
-    return float(np.linalg.norm(roots * apply(roots * np.linalg.qr(samples)[0])))
+def quadrature_points(body: Body, count: int = BOX_POINTS) -> np.ndarray:
+    """Those of `count` Halton points in the bounding box that lie in the body."""
+    points = ((2 * qmc.Halton(3, scramble=False).random(count) - 1) * [BALL, BALL, body.top]).T
+    return points[:, body.depth(np.hypot(*points[:2]), points[2]) > 0]
 
 
-def w11_norm(basis: skfem.Basis, values: np.ndarray) -> float:
-    integrand = skfem.Functional(lambda w: np.abs(w.e) + np.linalg.norm(w.e.grad, axis=0))
-    return integrand.assemble(basis, e=basis.interpolate(values))
+def solve(mesh: skfem.MeshTet, method: str, points: np.ndarray) -> tuple[int, PointMoments]:
+    """The number of unknowns, and the moments at the points."""
+    basis, held = skfem.Basis(mesh, skfem.ElementTetP1()), mesh.boundary_nodes()
+    field = sm.RandomField(KERNEL, sampling="nodes")
+    load = sm.RandomLinearForm(lambda v, w: w.f * v).assemble(basis, f=field)
+    u = sm.solve_moments(laplace.assemble(basis), load, D=held, method=method, tol=TOL)
+    return int(basis.N) - len(held), PointMoments.of(u, points)
 
 
-def rows(coarsest: int, refinements: int) -> Iterator[dict[str, Any]]:
-    meshes = [dumbbell(coarsest)]
-    for _ in range(refinements):
-        meshes.append(meshes[-1].refined())
-    finest = Model(meshes[-1])
-    reference = solve(finest, "lowrank", finest.diameter)
-    weights = mass.assemble(finest.basis) @ np.ones(finest.basis.N)
-    sizes = np.array([l2_norm(reference.covariance.dot, weights), w11_norm(finest.basis, reference.variance)])
-    previous = np.full(2, np.nan)
-    for level, mesh in enumerate(meshes[:-1]):
-        P = sparse.eye_array(mesh.nvertices, format="csr")
-        for coarse, fine in zip(meshes[level:], meshes[level + 1 :], strict=False):
-            P = prolongation(coarse, fine) @ P
-        model = Model(mesh)
-        u = solve(model, "hmatrix", finest.diameter)
+def rows(name: str, levels: Sequence[int], reference: int | None) -> Iterator[dict[str, Any]]:
+    """One row for each level and one for the reference. Orders are from the row above, with h ~ N^(-1/3)."""
+    mesh_of, points = {"dumbbell": dumbbell, "ball": ball}[name], quadrature_points(BODIES[name])
+    exact = exact_moments(BODIES[name], KERNEL, points)
+    sizes = exact.norms()
+    finer = solve(mesh_of(reference), "lowrank", points) if reference else None
 
-        def difference(X: np.ndarray, u: sm.Moments = u, P: sparse.csr_array = P) -> np.ndarray:
-            return reference.covariance @ X - P @ (u.covariance @ (P.T @ X))
+    def solutions() -> Iterator[tuple[int, PointMoments]]:
+        yield from (solve(mesh_of(level), "hmatrix", points) for level in levels)
+        if finer:
+            yield finer
 
-        errors = np.array(
-            [l2_norm(difference, weights), w11_norm(finest.basis, reference.variance - P @ u.variance)]
-        )
-        orders, previous = np.log2(previous / errors), errors
-        yield {
-            "unknowns": len(model.free),
-            "reference": len(finest.free),
-            "covariance in L²": errors[0] / sizes[0],
-            "order": orders[0] if level else "",
-            "variance in W¹¹": errors[1] / sizes[1],
-            "order ": orders[1] if level else "",
-        }
+    last_unknowns, last_errors = np.nan, np.nan
+    for unknowns, u in solutions():
+        to_finer = (u - finer[1]).norms() if finer and u is not finer[1] else np.full(2, np.nan)
+        errors = np.concatenate([to_finer / sizes, (u - exact).norms() / sizes])
+        orders = 3 * np.log(last_errors / errors) / np.log(unknowns / last_unknowns)
+        last_unknowns, last_errors = unknowns, errors
+        row: dict[str, Any] = {"body": name, "unknowns": unknowns}
+        titles = ["L² to finer", "W¹¹ to finer", "L² to exact", "W¹¹ to exact"]
+        for title, error, order in zip(titles, errors, orders, strict=True):
+            row[f"{title} (order)"] = _cell(error, order)
+        yield row
+
+
+def _cell(error: float, order: float) -> str:
+    if np.isnan(error):
+        return ""
+    return f"{error:#.3g}" if np.isnan(order) else f"{error:#.3g} ({order:.2f})"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--coarsest", type=int, default=20, help="unknowns of the first mesh, roughly")
-    parser.add_argument("--refinements", type=int, default=4, help="the last one is the reference")
+    parser.add_argument("--bodies", choices=BODIES, nargs="+", default=list(BODIES))
+    parser.add_argument(
+        "--levels",
+        type=int,
+        nargs="+",
+        default=[4, 200, 1700, 13_000, 98_000],
+        help="the dumbbell's unknowns",
+    )
+    parser.add_argument("--reference", type=int, default=750_000, help="the finer dumbbell; 0 for none")
     options = parser.parse_args()
-    print_table(rows(options.coarsest, options.refinements))
+    print_table(
+        row
+        for name in options.bodies
+        for row in rows(name, options.levels, options.reference if name == "dumbbell" else None)
+    )
