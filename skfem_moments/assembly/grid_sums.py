@@ -1,4 +1,4 @@
-"""A cheap approximation of `K(x, x) W`: the weights are moved to a regular grid, and the sums moved back."""
+"""A cheap approximation of a kernel: its values on a regular grid, interpolated to the field's points."""
 
 import numpy as np
 from scipy import sparse
@@ -7,39 +7,78 @@ from ..kernels import Kernel
 from ..slicing import slices
 from ..threads import parallel_map
 from . import kernel_sums
+from .terms import KernelTerm
 
 _STENCIL = 4  # cubic interpolation
 _POINTS_AT_ONCE = 2**14
 
 
+class Grid:
+    """A regular grid around the points `x`, of which about `cells` cells hold some."""
+
+    def __init__(self, x: np.ndarray, cells: int) -> None:
+        self._lower, extents = x.min(axis=1, keepdims=True), np.ptp(x, axis=1)
+        intervals = _intervals(x - self._lower, extents, cells)
+        self._steps = np.where(extents > 0, extents / np.maximum(intervals, 1), 1.0)[:, None]
+        self._shape = intervals + 1
+        self._widths = np.minimum(self._shape, _STENCIL)
+        self._corners = np.unique(self._numbers(self._locate(x)[0]))
+        offsets = self._numbers(np.indices(self._widths).reshape(len(x), -1))
+        numbers, stencils = np.unique(self._corners[:, None] + offsets, return_inverse=True)
+        self._stencils = stencils.reshape(len(self._corners), -1).astype(np.int32)
+        self.nodes = self._lower + self._steps * np.array(np.unravel_index(numbers, tuple(self._shape)))
+        """Only those in the stencil of some point."""
+
+    def interpolation(self, x: np.ndarray) -> sparse.csr_array:
+        """The matrix that takes values at the nodes to some of the grid's own points."""
+        first, local = self._locate(x)
+        values: np.ndarray = np.ones((x.shape[1], 1))
+        for t, width in zip(local, self._widths, strict=True):
+            values = (values[:, :, None] * _lagrange(t, width)[:, None, :]).reshape(
+                -1, values.shape[1] * width
+            )
+        columns = self._stencils[np.searchsorted(self._corners, self._numbers(first))]
+        starts = np.arange(len(values) + 1) * values.shape[1]
+        starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.nodes.shape[1]))
+
+    def _locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first node of each point's stencil, and the point's place relative to it."""
+        local = (x - self._lower) / self._steps
+        # Stencils at the edge are shifted inward: a custom kernel need not be defined outside.
+        first = np.clip(np.floor(local).astype(int) - 1, 0, (self._shape - self._widths)[:, None])
+        return first, local - first
+
+    def _numbers(self, indices: np.ndarray) -> np.ndarray:
+        return np.asarray(np.ravel_multi_index(tuple(indices), tuple(self._shape)))
+
+
 def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) -> np.ndarray:
-    """Approximate `K(x, x) W` on a grid of which about `cells` cells hold points, at a cost of `cells²`."""
-    lower, extents = x.min(axis=1, keepdims=True), np.ptp(x, axis=1)
-    intervals = _intervals(x - lower, extents, cells)
-    steps = np.where(extents > 0, extents / np.maximum(intervals, 1), 1.0)[:, None]
-    shape = tuple(intervals + 1)
-    local = (x - lower) / steps
-    # Stencils at the edge are shifted inward: a custom kernel need not be defined outside.
-    widths = np.minimum(intervals + 1, _STENCIL)
-    first = np.clip(np.floor(local).astype(int) - 1, 0, (intervals + 1 - widths)[:, None])
-    corners, corner_of = np.unique(np.ravel_multi_index(tuple(first), shape), return_inverse=True)
-    offsets = np.asarray(np.ravel_multi_index(tuple(np.indices(widths).reshape(len(x), -1)), shape))
-    nodes, stencils = np.unique(corners[:, None] + offsets, return_inverse=True)
-
-    def interpolation(some: slice) -> sparse.csr_array:
-        values: np.ndarray = np.ones((some.stop - some.start, 1))
-        for axis, width in enumerate(widths):
-            t = local[axis, some] - first[axis, some]
-            values = (values[:, :, None] * _lagrange(t, width)[:, None, :]).reshape(t.size, -1)
-        starts = np.arange(len(values) + 1) * len(offsets)
-        return sparse.csr_array(
-            (values.ravel(), stencils[corner_of[some]].ravel(), starts), (len(values), len(nodes))
-        )
-
+    """Approximate `K(x, x) W` at a cost of about `cells²`, or give it exactly if that is no dearer."""
+    grid = Grid(x, cells)
+    if grid.nodes.shape[1] >= len(W):
+        return kernel_sums.product(kernel, x, W)
     pieces = slices(len(W), _POINTS_AT_ONCE)
-    on_grid = sum(parallel_map(lambda some: interpolation(some).T @ W[some], pieces), np.zeros(1))
-    sums = kernel_sums.product(kernel, lower + steps * np.array(np.unravel_index(nodes, shape)), on_grid)
-    return np.vstack(parallel_map(lambda some: interpolation(some) @ sums, pieces))
+    weights = sum(parallel_map(lambda some: grid.interpolation(x[:, some]).T @ W[some], pieces), np.zeros(1))
+    sums = kernel_sums.product(kernel, grid.nodes, weights)
+    return np.vstack(parallel_map(lambda some: grid.interpolation(x[:, some]) @ sums, pieces))
+
+
+def term_on_grid(term: KernelTerm, cells: int) -> KernelTerm:
+    """The same approximation as a term of its own, for many products."""
+    count = term.points.shape[1]
+    if count <= cells or (grid := Grid(term.points, cells)).nodes.shape[1] >= count:
+        return term
+
+    def loadings_of(rows: np.ndarray) -> list[sparse.csr_array]:
+        slab = term.restricted(rows)
+        interpolation = grid.interpolation(slab.points)
+        return [B @ interpolation for B in slab.loadings]
+
+    slabs = parallel_map(loadings_of, np.array_split(term.spatial_order, count // _POINTS_AT_ONCE + 1))
+    places = np.argsort(term.spatial_order)
+    loadings = (sparse.vstack(parts, format="csr")[places] for parts in zip(*slabs, strict=True))
+    return KernelTerm(tuple(loadings), grid.nodes, term.kernel)
 
 
 def _intervals(x: np.ndarray, extents: np.ndarray, cells: int) -> np.ndarray:

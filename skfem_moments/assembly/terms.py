@@ -19,6 +19,7 @@ Indices = np.ndarray | Sequence[int] | None
 _WORKSPACE = 2**25
 """The most entries of `K Bᵀ` that are held at once."""
 _ROWS_AT_ONCE = 2048
+_COLUMNS_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class KernelTerm:
         width = max(_WORKSPACE // (self.points.shape[1] * len(self.loadings)), 8)
         if other.shape[0] > width:
             result = np.empty((self.shape[0], other.shape[0]))
-            order = other._spatial_order  # Neighbours share points, which are then evaluated once.
+            order = other.spatial_order  # Neighbours share points, which are then evaluated once.
             for some in slices(len(order), width):
                 result[:, order[some]] = self.covariance_with(other.restricted(order[some]))
             return result
@@ -73,11 +74,11 @@ class KernelTerm:
         def fill(rows: np.ndarray) -> None:  # Neighbours read the same rows of the halves, from the cache.
             result[rows] = reduce(np.add, map(matmul, (B[rows] for B in self.loadings), halves))
 
-        parallel_map(fill, np.array_split(self._spatial_order, self.shape[0] // _ROWS_AT_ONCE))
+        parallel_map(fill, np.array_split(self.spatial_order, self.shape[0] // _ROWS_AT_ONCE))
         return result
 
     @cached_property
-    def _spatial_order(self) -> np.ndarray:
+    def spatial_order(self) -> np.ndarray:
         """The rows, sorted along the longest axis of the points."""
         x = self.points[np.ptp(self.points, axis=1).argmax()]
         magnitudes = sum(map(abs, self.loadings))
@@ -94,9 +95,11 @@ class KernelTerm:
     def __matmul__(self, V: np.ndarray) -> np.ndarray:
         if V.ndim == 1:
             return (self @ V[:, None])[:, 0]
-        Z = kernel_sums.product(self.kernel, self.points, np.hstack([B.T @ V for B in self.loadings]))
+        Z = kernel_sums.product(
+            self.kernel, self.points, np.hstack([_product(B.T, V) for B in self.loadings])
+        )
         parts = np.hsplit(Z, len(self.loadings))
-        return reduce(np.add, (B @ part for B, part in zip(self.loadings, parts, strict=True)))
+        return reduce(np.add, map(_product, self.loadings, parts))
 
     def toarray(self) -> np.ndarray:
         return self.block(None, None)
@@ -129,6 +132,13 @@ class KernelTerm:
             for data, indices, indptr in matrices
         )
         return KernelTerm(loadings, self.points.take(used, axis=1), self.kernel)
+
+
+def _product(B: sparse.sparray, V: np.ndarray) -> np.ndarray:
+    """`B @ V`, with groups of columns side by side on the threads."""
+    if V.shape[1] <= _COLUMNS_AT_ONCE:
+        return B @ V
+    return np.hstack(parallel_map(lambda some: B @ V[:, some], slices(V.shape[1], _COLUMNS_AT_ONCE)))
 
 
 def _rows_of(B: sparse.csr_array, rows: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -10,6 +10,8 @@ from .costs import Costs
 from .dense import DenseSolver
 from .hierarchical import HMatrixSolver
 from .low_rank import LowRankSolver
+from .low_rank.iteration import LowRankIteration
+from .low_rank.sketching import SketchIteration, cells_needed
 from .problem import Problem, Solution
 
 logger = logging.getLogger(__name__)
@@ -17,6 +19,7 @@ logger = logging.getLogger(__name__)
 _TRIAL = 0.07  # of the best other method's cost, for measuring the decay
 _SECOND_CHANCE = 10  # times that cost, for another method if the first misses tol
 _TELLING_RANK = 28  # Below it, nothing is known of the decay.
+_CELLS_PER_COLUMN = 14  # Both the grid and the rank of a sketch grow with the detail that the solution feels.
 
 
 class AutoSolver:
@@ -49,7 +52,7 @@ class AutoSolver:
         def allowance() -> float:
             return _SECOND_CHANCE * max(budget, 0.3) if solutions else np.inf
 
-        worth_a_trial = costs.probes + costs.columns(_TELLING_RANK) < 0.7 * budget
+        worth_a_trial = costs.probes + costs.pivots(_TELLING_RANK) < 0.7 * budget
         if worth_a_trial and succeeds(partial(self._low_rank_within, costs, budget)):
             return solutions[-1]
         low_rank_is_done = bool(solutions or refusals)
@@ -65,16 +68,44 @@ class AutoSolver:
 
     def _low_rank_within(self, costs: Costs, budget: float, problem: Problem) -> Solution | None:
         """The low-rank solution, or None once the rest of the way would cost more than `budget`."""
-        iteration = self._low_rank.start(problem)
-        convergence = iteration.convergence
-        while True:
-            iteration.step()
-            if iteration.finished:
-                return iteration.solution()
-            spent = costs.columns(convergence.rank)
-            # Errors often fall slowly at first, so an early verdict has to allow for a steeper decay.
-            measured = spent > _TRIAL * budget and convergence.rank >= 4 * _TELLING_RANK
-            rank = convergence.expected_rank() if measured else convergence.hoped_rank()
-            if convergence.rank >= _TELLING_RANK and costs.probes + costs.columns(rank) - spent > budget:
-                logger.info("At rank %d, tol seems to need rank %d; changing over", convergence.rank, rank)
-                return None
+        pivots = self._low_rank.start(problem)
+        if _finishes(pivots, costs.pivots, min(budget, costs.probes + 2 * costs.grid), costs):
+            return pivots.solution()
+        by_pivots = costs.probes + costs.pivots(pivots.convergence.expected_rank())
+        try:
+            sketched = self._sketched(costs, min(budget, by_pivots), problem, pivots.convergence.variance)
+        except MemoryError as refusal:
+            logger.info("No sketch: %s", refusal)
+            sketched = None
+        return sketched or (pivots.solution() if _finishes(pivots, costs.pivots, budget, costs) else None)
+
+    def _sketched(self, costs: Costs, budget: float, problem: Problem, guess: np.ndarray) -> Solution | None:
+        """The solution from a sketch of the load, if one within `budget` meets `problem.tol`."""
+        inverse = self._low_rank.factorization(problem.system)
+
+        def affordable(cells: float) -> bool:
+            return costs.grid + costs.sketch(cells, cells / _CELLS_PER_COLUMN) + costs.probes < budget
+
+        cells = cells_needed(problem, inverse, guess, affordable)
+        if cells is None:
+            return None
+        sketch = SketchIteration(problem, inverse, cells, guess)
+        finished = _finishes(sketch, partial(costs.sketch, cells), budget, costs)
+        return sketch.solution() if finished and sketch.convergence.error <= problem.tol else None
+
+
+def _finishes(
+    iteration: LowRankIteration, cost: Callable[[float], float], budget: float, costs: Costs
+) -> bool:
+    """Go on to the end, unless the forecast for the rest of the way exceeds `budget`."""
+    convergence = iteration.convergence
+    while not iteration.finished:
+        spent = cost(convergence.rank)
+        # Errors often fall slowly at first, so an early verdict has to allow for a steeper decay.
+        measured = spent > _TRIAL * budget and convergence.rank >= 4 * _TELLING_RANK
+        rank = convergence.expected_rank() if measured else convergence.hoped_rank()
+        if convergence.rank >= _TELLING_RANK and costs.probes + cost(rank) - spent > budget:
+            logger.info("At rank %d, tol seems to need rank %d; changing over", convergence.rank, rank)
+            return False
+        iteration.step()
+    return True

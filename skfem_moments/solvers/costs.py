@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..assembly.terms import KernelTerm
+from ..assembly.terms import KernelTerm, MatrixTerm
 from .linear.sparse_lu import estimated_fill
 from .problem import Problem
 
@@ -12,6 +12,9 @@ _KERNEL_VALUE = 4e-9
 _LU_SOLVE = 1e-9  # per entry of the factors
 _MULTIGRID_SOLVE = 1e-8  # per entry of A, to one or two digits
 _CHOLESKY_UPDATE = 4e-11  # per unknown and squared rank
+_SPARSE_PRODUCT = 5e-10  # per entry and column
+_GRID_PAIR = 7e-11  # per column
+_NODES_PER_CELL = 1.7
 _HMATRIX = 2.5e-5  # per entry of A, at 4,000 unknowns and tol = 1e-3
 
 
@@ -28,6 +31,7 @@ class Costs:
         terms = [term for term in problem.load.terms if isinstance(term, KernelTerm)]
         points = np.array([term.points.shape[1] for term in terms], dtype=float)
         per_row = np.array([max(B.nnz for B in term.loadings) / size for term in terms])
+        dimension = max((len(term.points) for term in terms), default=0)
         all_values = _KERNEL_VALUE * (points @ points)
 
         self.dense = 0.01 + all_values + 2 * size * _LU_SOLVE * fill
@@ -40,6 +44,19 @@ class Costs:
         self.probes = 0.05 + 250 * solve + min(all_values / 2, 0.1 + 3e-6 * points.sum())
         """The low-rank method's error estimate."""
 
-    def columns(self, rank: float) -> float:
+        self._points, self._copies = points, np.array([len(term.loadings) for term in terms])
+        stored = sum(term.matrix.size for term in problem.load.terms if isinstance(term, MatrixTerm))
+        interpolation = 2 * size * 5.0**dimension * self._copies.sum()
+        self._sketch_column = 1.4 * solve + _SPARSE_PRODUCT * (interpolation + stored)
+        self.grid = 0.1 + 15 * solve + 2e-7 * 4.0**dimension * points.sum()
+        """Choosing a grid, and moving the load to it."""
+
+    def pivots(self, rank: float) -> float:
         """The low-rank method's factors, up to `rank`."""
         return rank * self._column + _CHOLESKY_UPDATE * self._size * rank**2
+
+    def sketch(self, cells: float, rank: float) -> float:
+        """The same from products with the load on a grid."""
+        nodes = np.minimum(_NODES_PER_CELL * cells, self._points)
+        column = self._sketch_column + _GRID_PAIR * (self._copies @ nodes**2)
+        return rank * column + 2 * _CHOLESKY_UPDATE * self._size * rank**2

@@ -45,20 +45,7 @@ class Probes:
         suspects: Sequence[int] | np.ndarray = (),
         accuracy: float = FULL_ACCURACY,
     ) -> "Probes":
-        """Take the `suspects`, and in each field the largest `variance` and a draw that favours it."""
-        if not np.isfinite(variance).all():
-            raise ValueError("The variance overflows double precision; change the units of A or of the load")
-        rng = np.random.default_rng(problem.system.size + int(np.sum(suspects)))
-        chosen = [np.asarray(suspects, dtype=np.intp)]
-        for members in problem.field_members:
-            weights = np.sqrt(np.abs(variance[members]))
-            weights += weights.mean() / 4 or 1.0
-            count = min(max(_DRAWN // len(problem.field_members), 4), len(members))
-            chosen += [
-                members[[weights.argmax()]],
-                rng.choice(members, count, False, weights / weights.sum()),
-            ]
-        return cls(problem, inverse, np.unique(np.concatenate(chosen)), accuracy)
+        return cls(problem, inverse, telling_unknowns(problem, variance, suspects), accuracy)
 
     def judge(self, variance: np.ndarray, safety: float = 1.5) -> ErrorEstimate:
         """Estimate the largest error of `variance`; `safety` allows for its lying between the probes."""
@@ -93,6 +80,25 @@ class Probes:
                 excess = max(np.abs(variance[self.indices[probed]]).max() / at_probes[probed].max(), 1.0)
                 scales[members] = max(known[members].max() / excess, at_probes[probed].max())
         return np.where(scales > 0, scales, 1.0)
+
+
+def telling_unknowns(
+    problem: Problem, variance: np.ndarray, suspects: Sequence[int] | np.ndarray = ()
+) -> np.ndarray:
+    """The `suspects`, and in each field the largest `variance` and a draw that favours it."""
+    if not np.isfinite(variance).all():
+        raise ValueError("The variance overflows double precision; change the units of A or of the load")
+    rng = np.random.default_rng(problem.system.size + int(np.sum(suspects)))
+    chosen = [np.asarray(suspects, dtype=np.intp)]
+    for members in problem.field_members:
+        weights = np.sqrt(np.abs(variance[members]))
+        weights += weights.mean() / 4 or 1.0
+        count = min(max(_DRAWN // len(problem.field_members), 4), len(members))
+        chosen += [
+            members[[weights.argmax()]],
+            rng.choice(members, count, False, weights / weights.sum()),
+        ]
+    return np.unique(np.concatenate(chosen))
 
 
 def unit_vectors(size: int, indices: np.ndarray) -> np.ndarray:

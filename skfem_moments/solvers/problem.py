@@ -44,10 +44,21 @@ class Problem:
     def field_members(self) -> list[np.ndarray]:
         return [np.flatnonzero(self.fields == number) for number in np.unique(self.fields)]
 
+    def largest_in_field(self, values: np.ndarray) -> np.ndarray:
+        """For each unknown, the largest of `values` in its field."""
+        largest = np.empty(len(values))
+        for members in self.field_members:
+            largest[members] = values[members].max()
+        return largest
+
+    @cached_property
+    def load_variances(self) -> np.ndarray:
+        return self.load.diagonal()
+
     @cached_property
     def load_deviations(self) -> np.ndarray:
         """The standard deviation of each entry of the load."""
-        return np.sqrt(np.maximum(self.load.diagonal(), 0.0))
+        return np.sqrt(np.maximum(self.load_variances, 0.0))
 
 
 @dataclass(frozen=True)

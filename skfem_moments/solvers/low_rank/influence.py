@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...lowrank import PivotedCholesky
 from ..linear import FULL_ACCURACY
 from ..problem import Inverse, Problem
 
@@ -31,17 +30,19 @@ def pivot_weights(problem: Problem, inverse: Inverse, variances: np.ndarray) -> 
     return np.divide(shares, variances, out=np.zeros_like(shares), where=variances > np.finfo(float).tiny)
 
 
-def suspects(problem: Problem, inverse: Inverse, cholesky: PivotedCholesky, slack: float) -> np.ndarray:
+def suspects(
+    problem: Problem, inverse: Inverse, residual: np.ndarray, centres: np.ndarray, slack: float
+) -> np.ndarray:
     """The unknowns whose variance is likely to lack most.
 
-    Of what the factor leaves of `C_f`, only the diagonal is known. So loads of that size are tried with
-    three correlations: full, over the gap around each pivot, and none. The responses peak at the suspects.
+    Of what the factor leaves of `C_f`, only the diagonal `residual` is known. So loads of that size are tried
+    with three correlations: full, around each of the rows `centres`, and none. The responses peak at suspects.
     """
-    signs = np.random.default_rng(cholesky.rank).choice([-1.0, 1.0], (len(cholesky.residual), _SAMPLES))
+    signs = np.random.default_rng(len(centres)).choice([-1.0, 1.0], (len(residual), _SAMPLES))
     signs[:, 0] = 1.0
-    if (points := problem.system.points) is not None and cholesky.rank:
-        nearest = KDTree(points.T[cholesky.pivots]).query(points.T)[1]
+    if (points := problem.system.points) is not None and len(centres):
+        nearest = KDTree(points.T[centres]).query(points.T)[1]
         signs[:, 1 : _SAMPLES // 2] = signs[nearest, 1 : _SAMPLES // 2]
-    signs *= np.sqrt(cholesky.residual)[:, None]
+    signs *= np.sqrt(residual)[:, None]
     responses = abs(inverse.solve(signs, accuracy=max(slack * _CRUDE, FULL_ACCURACY)))
     return np.unique([members[responses[members].argmax(axis=0)] for members in problem.field_members])

@@ -1,18 +1,18 @@
 """The steps of the low-rank method: more columns of `L_f`, the same of `L_u`, and the solution's error."""
 
 import logging
+from abc import ABC, abstractmethod
 from itertools import pairwise
 
 import numpy as np
 
-from ...lowrank import ColumnBlocks, PivotedCholesky
+from ...lowrank import ColumnBlocks, Nystrom, PivotedCholesky
 from ...lowrank.factors import squared_row_norms
 from ...progress import advance, stage
 from ..linear import FULL_ACCURACY
 from ..problem import Problem, Solution
 from .convergence import Convergence
 from .error import Inspection
-from .influence import pivot_weights, suspects
 from .operators import FactoredCovariance, FactoredLoad, SharedInverse
 
 logger = logging.getLogger(__name__)
@@ -21,23 +21,17 @@ _COLUMNS_PER_TASK = 64
 _FEW_DIGITS = 1e-2
 
 
-class LowRankIteration:
+class LowRankIteration(ABC):
     """Grows both factors until probes confirm that the variance meets `problem.tol`."""
 
-    def __init__(self, problem: Problem, inverse: SharedInverse, max_rank: int | None = None) -> None:
-        self._problem, self._inverse = problem, inverse
+    load_stage: str
+    """The name under which the making of `L_f` is reported."""
+
+    def __init__(
+        self, problem: Problem, inverse: SharedInverse, load: PivotedCholesky | Nystrom, max_rank: int | None
+    ) -> None:
+        self._problem, self._inverse, self._load, self._L_f = problem, inverse, load, load.factor
         self._workers, self._size = inverse.workers, problem.system.size
-        with stage("pivoted Cholesky of C_f"):
-            diagonal = problem.load.diagonal()
-            self._cholesky = PivotedCholesky(
-                problem.load.block,
-                diagonal,
-                weights=pivot_weights(problem, inverse, diagonal),
-                magnitudes=problem.load._magnitudes(),
-                workers=self._workers,
-                order=_along_longest_axis(problem.system.points) if self._workers.count > 1 else None,
-            )
-        self._L_f = self._cholesky.factor
         self._clear_solution()
         self._slack = 1.0  # a factor on the accuracy of the linear solves
         self._inspection = Inspection(problem, inverse, self._L_f)
@@ -50,7 +44,7 @@ class LowRankIteration:
         self._grow_load_factor(convergence.next_rank())
         # The new columns add no more variance than is missing, so late ones need few digits.
         self._solve_new_columns(min(tol / convergence.error / 5, 0.15))
-        at_limit = self._cholesky.exhausted or self._L_f.rank >= convergence.max_rank
+        at_limit = self._load.exhausted or self._L_f.rank >= convergence.max_rank
 
         error, by_solves = self._estimate_error(at_limit)
         while by_solves > tol / 4 and self._slack * tol > 5 * FULL_ACCURACY:
@@ -70,11 +64,15 @@ class LowRankIteration:
         covariance, error = FactoredCovariance(self._L_u, self._variance), self.convergence.error
         return Solution("lowrank", covariance, error, self._inverse, FactoredLoad(self._L_f), statistics)
 
+    @abstractmethod
+    def _suspects(self) -> np.ndarray:
+        """The unknowns whose variance is likely to be furthest off."""
+
     def _grow_load_factor(self, rank: int) -> None:
         self._require_memory(rank)
-        with stage("pivoted Cholesky of C_f", rank - self._L_f.rank):
-            while (before := self._L_f.rank) < rank and not self._cholesky.exhausted:
-                self._cholesky.extend(rank - before)
+        with stage(self.load_stage, rank - self._L_f.rank):
+            while (before := self._L_f.rank) < rank and not self._load.exhausted:
+                self._load.extend(rank - before)
                 advance(self._L_f.rank - before)
 
     def _clear_solution(self) -> None:
@@ -111,8 +109,7 @@ class LowRankIteration:
             else:
                 errors = self.convergence.extrapolated_error(self._L_f.rank, self._variance), 0.0
             if (at_limit or not errors[0] > self._problem.tol) and not inspection.up_to_date:
-                indices = suspects(self._problem, self._inverse, self._cholesky, self._slack)
-                inspection.add_probes(self._variance, indices)
+                inspection.add_probes(self._variance, self._suspects())
                 errors = inspection.judge(self._variance)
         return errors
 
@@ -136,8 +133,3 @@ def _in_single_precision(block: np.ndarray) -> np.ndarray:
     variances = squared_row_norms(block)
     fits = ((variances == 0) | ((variances > 1e-60) & (variances < 1e60))).all()
     return block.astype(np.float32) if fits else block
-
-
-def _along_longest_axis(points: np.ndarray | None) -> np.ndarray | None:
-    """An order whose stretches are slabs, so that a worker's rows of `C_f` touch few points of the others."""
-    return None if points is None else np.argsort(points[np.ptp(points, axis=1).argmax()], kind="stable")

@@ -14,8 +14,8 @@ from ..linear.singular import require_no_free_body
 from ..linear.sparse_lu import estimated_fill
 from ..problem import Problem, Solution
 from ..system import LinearSystem
-from .iteration import LowRankIteration
 from .operators import SharedInverse
+from .pivoting import PivotIteration
 
 
 class LowRankSolver:
@@ -64,9 +64,9 @@ class LowRankSolver:
             iteration.step()
         return iteration.solution()
 
-    def start(self, problem: Problem) -> LowRankIteration:
+    def start(self, problem: Problem) -> PivotIteration:
         """The iteration at rank zero."""
-        return LowRankIteration(problem, self.factorization(problem.system), self._max_rank)
+        return PivotIteration(problem, self.factorization(problem.system), self._max_rank)
 
     def factorization(self, system: LinearSystem) -> SharedInverse:
         """The linear solver for `system`, set up on every worker; the last one if it still fits."""
