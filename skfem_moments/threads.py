@@ -7,7 +7,7 @@ one thread, and independent pieces of work run side by side.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import cache
@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
+
+from .allocator import reusing_freed_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -40,20 +42,21 @@ class _Team:
             self.busy += change
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread; counts its users, because the setting belongs to the whole process."""
+class _ProcessSettings:
+    """One BLAS thread, and memory that is reused. Counts its users, since all threads share the settings."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
+        self._restoring = ExitStack()
         self._threads_before = 1
 
     def __enter__(self) -> int:
         with self._lock:
             if self._users == 0:
                 self._threads_before = max((lib["num_threads"] for lib in _blas().info()), default=1)
-                self._limit = _blas().limit(limits=1)
+                self._restoring.enter_context(_blas().limit(limits=1))
+                self._restoring.enter_context(reusing_freed_memory())
             self._users += 1
             return self._threads_before
 
@@ -61,7 +64,7 @@ class _SerialBlas:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._limit.restore_original_limits()
+                self._restoring.close()
 
 
 @cache
@@ -69,7 +72,7 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-_serial_blas = _SerialBlas()
+_process_settings = _ProcessSettings()
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 _inside_map: ContextVar[bool] = ContextVar("inside_map", default=False)
 
@@ -80,7 +83,7 @@ def worker_threads(count: int | None = None) -> Iterator[None]:
     if _team.get() is not None:
         yield
         return
-    with _serial_blas as blas_threads:
+    with _process_settings as blas_threads:
         token = _team.set(_Team(count or blas_threads))
         try:
             yield
