@@ -12,6 +12,9 @@ Handle = Any
 class Workers:
     """This process in the role of `count` workers. A cluster overrides each method; nothing else differs."""
 
+    threaded = True
+    """Whether a worker may have several threads."""
+
     def __init__(self, count: int = 1) -> None:
         self.count = count
 

@@ -23,6 +23,8 @@ class ScaledInverse(ABC, Generic[Factors]):
     """The most columns that `_solve_scaled` gets at once."""
     unshared = 1
     """Up to so many columns are quicker on one thread."""
+    threaded = True
+    """False where no second thread will come, so that groups may as well be wide."""
 
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
@@ -49,8 +51,12 @@ class ScaledInverse(ABC, Generic[Factors]):
             scaled = np.multiply(block[:, columns], before, order="C")
             np.multiply(self._solve_scaled(factors, scaled, transposed, accuracy), after, out=X[:, columns])
 
-        parallel_map(fill, _groups(block.shape[1], self.unshared, self.group_size))
+        widest = self._widest_group(factors, accuracy)
+        parallel_map(fill, _groups(block.shape[1], self.unshared if self.threaded else widest, widest))
         return X.reshape(B.shape)
+
+    def _widest_group(self, factors: Factors, accuracy: float) -> int:
+        return self.group_size
 
     @abstractmethod
     def _factorize(self) -> Factors:

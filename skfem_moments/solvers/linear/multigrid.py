@@ -31,6 +31,9 @@ class _Hierarchy:
         lowest_modes = self.cycle(np.random.default_rng(0).standard_normal((system.size, 1)))
         self.condition = float(np.linalg.norm(self.cycle(lowest_modes)) / np.linalg.norm(lowest_modes))
 
+    def bears_single_precision(self, accuracy: float) -> bool:
+        return accuracy > 1e-6 * max(self.condition, 100)
+
     @cached_property
     def transposed(self) -> tuple[BlockMatrix, VCycle]:
         return self.A.transposed(), self.cycle.transposed()
@@ -70,6 +73,12 @@ class Multigrid(ScaledInverse[_Hierarchy]):
             raise ConvergenceError("multigrid needs a positive diagonal")
         return _Hierarchy(self.system)
 
+    def _widest_group(self, factors: _Hierarchy, accuracy: float) -> int:
+        """Wide groups are quicker per column, and in single precision twice as many take the same memory."""
+        return self.group_size * (
+            2 if self.system.symmetric and factors.bears_single_precision(accuracy) else 1
+        )
+
     def _solve_scaled(
         self, factors: _Hierarchy, B: np.ndarray, transposed: bool, accuracy: float
     ) -> np.ndarray:
@@ -83,6 +92,6 @@ class Multigrid(ScaledInverse[_Hierarchy]):
             # GMRES measures the residual, which falls sooner than the error.
             accuracy=accuracy if symmetric else max(accuracy / 10, FULL_ACCURACY),
             max_iterations=self.max_iterations,
-            single_precision=accuracy > 1e-6 * max(factors.condition, 100),
+            single_precision=factors.bears_single_precision(accuracy),
         )
         return B

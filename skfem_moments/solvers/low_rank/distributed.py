@@ -42,8 +42,9 @@ class DaskWorkers(Workers):
         self._client = client
         with self._connected():
             client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
-            self._addresses = sorted(client.nthreads())
-        self.count = len(self._addresses)
+            threads = client.nthreads()
+        self._addresses = sorted(threads)
+        self.count, self.threaded = len(threads), max(threads.values()) > 1
 
     def share(self, value: Any) -> Handle:
         shared = _Shared(f"skfem-moments-{uuid.uuid4().hex}", value)

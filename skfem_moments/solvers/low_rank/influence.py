@@ -36,7 +36,7 @@ def suspects(
     """The unknowns whose variance is likely to lack most.
 
     Of what the factor leaves of `C_f`, only the diagonal `residual` is known. So loads of that size are tried
-    with three correlations: full, around each of the rows `centres`, and none. The responses peak at suspects.
+    with three correlations: full, around each row of `centres`, and none. Their responses peak there.
     """
     signs = np.random.default_rng(len(centres)).choice([-1.0, 1.0], (len(residual), _SAMPLES))
     signs[:, 0] = 1.0

@@ -9,6 +9,7 @@ import numpy as np
 from ...lowrank import ColumnBlocks, Nystrom, PivotedCholesky
 from ...lowrank.factors import squared_row_norms
 from ...progress import advance, stage
+from ...slicing import chunks
 from ..linear import FULL_ACCURACY
 from ..problem import Problem, Solution
 from .convergence import Convergence
@@ -85,16 +86,18 @@ class LowRankIteration(ABC):
         accuracy = max(self._slack * accuracy, FULL_ACCURACY)
         rounds = -(-(stop - start) // (workers.count * _COLUMNS_PER_TASK))
         bounds = np.unique(np.linspace(start, stop, rounds * workers.count + 1).astype(int)).tolist()
+        shares, reports = list(pairwise(bounds)), []
         with stage("solve for L_u", stop - start):
-            reports = []
-            for task, (first, last) in enumerate(pairwise(bounds)):
-                worker = task % workers.count
-                block = self._inverse.submit(worker, self._L_f.columns(worker, first, last), False, accuracy)
-                if accuracy >= _FEW_DIGITS:
-                    block = workers.submit(worker, _in_single_precision, block)
-                self._L_u.append(worker, block, last - first)
-                reports.append(workers.submit(worker, _variance_and_bytes, block))
-                advance(last - first)
+            for one_round in chunks(len(shares), workers.count):
+                # All hand over their rows before any starts to solve, or the others would wait for it.
+                loads = [self._L_f.columns(worker, *share) for worker, share in enumerate(shares[one_round])]
+                for worker, (first, last) in enumerate(shares[one_round]):
+                    block = self._inverse.submit(worker, loads[worker], False, accuracy)
+                    if accuracy >= _FEW_DIGITS:
+                        block = workers.submit(worker, _in_single_precision, block)
+                    self._L_u.append(worker, block, last - first)
+                    reports.append(workers.submit(worker, _variance_and_bytes, block))
+                    advance(last - first)
             for report in reports:
                 [(variance, nbytes)] = workers.gather([report])
                 self._variance = self._variance + variance

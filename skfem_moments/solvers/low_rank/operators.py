@@ -14,6 +14,7 @@ class SharedInverse:
 
     def __init__(self, workers: Workers, inverse: ScaledInverse) -> None:
         self.workers, self.system = workers, inverse.system
+        inverse.threaded = workers.threaded
         self._inverse = workers.share(inverse)
         nothing = np.zeros((self.system.size, 0))
         workers.gather([self.submit(worker, nothing) for worker in range(workers.count)])

@@ -32,7 +32,7 @@ _BYTES_PER_LOADING = 3000  # per row, on the grid and while it is built
 
 
 class SketchIteration(LowRankIteration):
-    """Takes `L_f` from Nyström's approximation of the load on a grid of `cells`; `variance` is a first guess."""
+    """Takes `L_f` from Nyström's approximation of the load on a grid; `variance` is a first guess."""
 
     load_stage = STAGE
 
@@ -58,7 +58,7 @@ class SketchIteration(LowRankIteration):
         self.finished |= bool((self._gain <= self._problem.tol / 100 * self._scales).all())
 
     def _draw(self, count: int) -> np.ndarray:
-        """The noise is loudest where the variance last gained most, since that is where it still lacks most."""
+        """The noise is loudest where the variance last gained most, since it still lacks most there."""
         scales = np.where(self._scales > 0, self._scales, np.inf)
         weights = (self._gain / scales) ** 0.25 / np.sqrt(scales)
         noise = self._rng.random((len(weights), count)) - 0.5
