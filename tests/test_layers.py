@@ -8,7 +8,7 @@ import skfem_moments
 
 PACKAGE = Path(skfem_moments.__file__).parent
 LAYERS = [
-    {"arguments", "errors", "memory", "pickling", "progress", "slicing", "symmetric", "threads"},
+    {"allocator", "arguments", "errors", "memory", "pickling", "progress", "slicing", "symmetric", "threads"},
     {"hmatrix", "lowrank", "kernels"},
     {"assembly", "io"},
     {"solvers"},
