@@ -108,24 +108,26 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     results: list[Any] = [None] * len(waiting)
     hired: list[threading.Thread] = []
 
-    def work(may_hire: bool) -> None:
+    # `work` must not name `hire`: closures in a cycle would keep all arrays alive until the next collection.
+    def work(before_each: Callable[[], None]) -> None:
         while True:
             stop_if_cancelled()
             try:
                 index, item = waiting.popleft()
             except IndexError:
                 return
-            while may_hire and sum(map(threading.Thread.is_alive, hired)) < len(waiting):
-                if not team.try_to_hire():
-                    break
-                thread = threading.Thread(target=copy_context().run, args=(assist,), daemon=True)
-                thread.start()
-                hired.append(thread)
+            before_each()
             results[index] = function(item)
+
+    def hire() -> None:
+        while sum(map(threading.Thread.is_alive, hired)) < len(waiting) and team.try_to_hire():
+            thread = threading.Thread(target=copy_context().run, args=(assist,), daemon=True)
+            thread.start()
+            hired.append(thread)
 
     def assist() -> None:
         try:
-            work(may_hire=False)
+            work(lambda: None)
         except BaseException as error:
             team.failure = team.failure or error
         finally:
@@ -142,7 +144,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     outermost = not _inside_map.get()
     token = _inside_map.set(True)
     try:
-        work(may_hire=True)
+        work(hire)
         if hired:
             wait_for_hired()
             stop_if_cancelled()

@@ -1,5 +1,8 @@
+import gc
 import threading
+import weakref
 
+import numpy as np
 import pytest
 
 from skfem_moments.progress import advance, stage, tracking
@@ -48,3 +51,14 @@ def test_progress_adds_up_over_threads():
         parallel_map(advance, [1, 1, 1])
     assert reports == [("sum", done) for done in (0, 0.25, 0.5, 0.75, 1)]
     assert list(seconds) == ["sum"]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_results_are_freed_without_the_garbage_collector(threads):
+    gc.disable()
+    try:
+        with worker_threads(threads):
+            results = list(map(weakref.ref, parallel_map(np.ones, range(1, 9))))
+        assert [result() for result in results] == [None] * 8
+    finally:
+        gc.enable()
