@@ -10,19 +10,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from distributed import Client, LocalCluster
-from skfem import Basis, ElementTetP1
-from skfem.models.poisson import laplace
 
 import skfem_moments as sm
 from meshes.generate import dumbbell
 
+from .diffusion import Model
 from .measure import print_table, time_unit, timed
 
 
 def measure(unknowns: int, worker_counts: list[int], tol: float) -> Iterator[dict[str, Any]]:
-    basis = Basis(dumbbell(unknowns), ElementTetP1())
-    A, D = laplace.assemble(basis), basis.get_dofs()
-    load = sm.RandomLinearForm(lambda v, w: w.f * v).assemble(basis, f=sm.RandomField(sm.Exponential(3 / 8)))
+    model = Model(dumbbell(unknowns))
+    load = model.load("exponential", 8)
     first = None
     for count in worker_counts:
         options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -30,7 +28,7 @@ def measure(unknowns: int, worker_counts: list[int], tol: float) -> Iterator[dic
         with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
             client.run(sm.LowRankSolver)  # Imports do not count.
             solver = sm.LowRankSolver(client=client, threads=1)
-            u, seconds = timed(sm.solve_moments, A, load, D=D, method=solver, tol=tol)
+            u, seconds = timed(sm.solve_moments, model.A, load, D=model.held, method=solver, tol=tol)
         first = first or seconds
         stages = ("linear solver", "pivoted Cholesky of C_f", "solve for L_u", "error estimate")
         yield {

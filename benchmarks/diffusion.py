@@ -1,4 +1,4 @@
-"""The model of the H-matrix benchmarks: `-Δu = f` with P1 elements and the whole boundary held."""
+"""The model of the solvers' benchmarks: `-Δu = f` with P1 elements and the whole boundary held."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -35,9 +35,9 @@ class Model:
         corners = mesh.p[:, ConvexHull(mesh.p.T).vertices]
         self.diameter = pdist(corners[:, :: max(corners.shape[1] // 4000, 1)].T).max()
 
-    def load(self, kernel: str, divisor: float, sampling: str = "nodes") -> Any:
+    def load(self, kernel: str, divisor: float, sampling: str = "nodes", mean: float = 0.0) -> Any:
         """The load whose correlation length is the diameter over `divisor`."""
-        field = sm.RandomField(KERNELS[kernel](self.diameter / divisor), sampling=sampling)
+        field = sm.RandomField(KERNELS[kernel](self.diameter / divisor), mean, sampling=sampling)
         return sm.RandomLinearForm(lambda v, w: w.f * v).assemble(self.basis, f=field)
 
     def exact_variances(self, load: Any, unknowns: np.ndarray) -> np.ndarray:
