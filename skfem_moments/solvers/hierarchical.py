@@ -78,6 +78,8 @@ class HMatrixSolver:
         self.threads = None if threads is None else positive_integer("threads", threads)
         self._inverse: HierarchicalLU | None = None
 
+    # Some BLAS kernels flag right results as invalid; a real NaN does not pass the error estimate.
+    @np.errstate(invalid="ignore")
     def solve(self, problem: Problem) -> Solution:
         """Return the first iterate that meets `problem.tol`, or the best one once they stop gaining."""
         iterates = self.iterates(problem)
