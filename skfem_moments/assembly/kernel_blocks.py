@@ -32,8 +32,7 @@ class KernelBlocks:
 
         So that corner of `K` is evaluated in full, and only the two strips beside it are crossed.
         """
-        left, right = self.term.restricted(rows), self.term.restricted(columns)
-        x, y = self._point_numbers(rows), self._point_numbers(columns)
+        (left, x), (right, y) = self.term.part(rows), self.term.part(columns)
         x_shared, y_shared = np.isin(x, y, assume_unique=True), np.isin(y, x, assume_unique=True)
         if len(x) * len(y) <= (_FEW_TOUCHING if x_shared.any() else _FEW_APART):
             return _evaluated(left, right, truncation)
@@ -49,9 +48,6 @@ class KernelBlocks:
                 return None
             pieces.append(piece)
         return np.hstack([U for U, _ in pieces]), np.hstack([V for _, V in pieces])
-
-    def _point_numbers(self, rows: np.ndarray) -> np.ndarray:
-        return np.unique(np.concatenate([B[rows].indices for B in self.term.loadings]))
 
 
 def _with_neighbours(term: KernelTerm, points: np.ndarray) -> np.ndarray:

@@ -48,9 +48,10 @@ class KernelTerm:
 
     def restricted(self, rows: Indices) -> "KernelTerm":
         """Return the term of these rows alone, with only the points that they touch."""
-        if rows is None:
-            return self
-        rows = np.asarray(rows, dtype=np.intp)
+        return self if rows is None else self.part(np.asarray(rows, dtype=np.intp))[0]
+
+    def part(self, rows: np.ndarray) -> tuple["KernelTerm", np.ndarray]:
+        """Return that restriction, and the numbers of its points."""
         return self._on_used_points([_rows_of(B, rows) for B in self.loadings])
 
     def covariance_with(self, other: "KernelTerm") -> np.ndarray:
@@ -112,10 +113,10 @@ class KernelTerm:
     def without_unused_points(self) -> "KernelTerm":
         # Sorted copies: SciPy sorts in place when it likes, which would scramble data shared with a load.
         copies = (B.sorted_indices() for B in self.loadings)
-        return self._on_used_points([(B.data, B.indices, B.indptr) for B in copies])
+        return self._on_used_points([(B.data, B.indices, B.indptr) for B in copies])[0]
 
-    def _on_used_points(self, matrices: Sequence[tuple[np.ndarray, ...]]) -> "KernelTerm":
-        """Return the term with loadings given as CSR arrays, less the points that none of them uses."""
+    def _on_used_points(self, matrices: Sequence[tuple[np.ndarray, ...]]) -> tuple["KernelTerm", np.ndarray]:
+        """Return the term with loadings given as CSR arrays, on the points that they use; and those points."""
         touched = np.concatenate([indices for _, indices, _ in matrices])
         count = self.points.shape[1]
         if count < 32 * len(touched):
@@ -131,7 +132,7 @@ class KernelTerm:
             sparse.csr_array((data, number.take(indices), indptr), shape=(len(indptr) - 1, len(used)))
             for data, indices, indptr in matrices
         )
-        return KernelTerm(loadings, self.points.take(used, axis=1), self.kernel)
+        return KernelTerm(loadings, self.points.take(used, axis=1), self.kernel), used
 
 
 def _product(B: sparse.sparray, V: np.ndarray) -> np.ndarray:
