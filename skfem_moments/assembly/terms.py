@@ -116,7 +116,7 @@ class KernelTerm:
         return self._on_used_points([(B.data, B.indices, B.indptr) for B in copies])[0]
 
     def _on_used_points(self, matrices: Sequence[tuple[np.ndarray, ...]]) -> tuple["KernelTerm", np.ndarray]:
-        """Return the term with loadings given as CSR arrays, on the points that they use; and those points."""
+        """The term with loadings given as CSR arrays, on the points that they use; and those points."""
         touched = np.concatenate([indices for _, indices, _ in matrices])
         count = self.points.shape[1]
         if count < 32 * len(touched):
