@@ -55,8 +55,7 @@ class Grid:
 
 def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) -> np.ndarray:
     """Approximate `K(x, x) W` at a cost of about `cells²`, or give it exactly if that is no dearer."""
-    grid = Grid(x, cells)
-    if grid.nodes.shape[1] >= len(W):
+    if (grid := _coarser_grid(kernel, x, cells)) is None:
         return kernel_sums.product(kernel, x, W)
     pieces = slices(len(W), _POINTS_AT_ONCE)
     weights = sum(parallel_map(lambda some: grid.interpolation(x[:, some]).T @ W[some], pieces), np.zeros(1))
@@ -66,8 +65,7 @@ def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) ->
 
 def term_on_grid(term: KernelTerm, cells: int) -> KernelTerm:
     """The same approximation as a term of its own, for many products."""
-    count = term.points.shape[1]
-    if count <= cells or (grid := Grid(term.points, cells)).nodes.shape[1] >= count:
+    if (grid := _coarser_grid(term.kernel, term.points, cells)) is None:
         return term
 
     def loadings_of(rows: np.ndarray) -> list[sparse.csr_array]:
@@ -75,10 +73,40 @@ def term_on_grid(term: KernelTerm, cells: int) -> KernelTerm:
         interpolation = grid.interpolation(slab.points)
         return [B @ interpolation for B in slab.loadings]
 
-    slabs = parallel_map(loadings_of, np.array_split(term.spatial_order, count // _POINTS_AT_ONCE + 1))
+    count = term.points.shape[1] // _POINTS_AT_ONCE + 1
+    slabs = parallel_map(loadings_of, np.array_split(term.spatial_order, count))
     places = np.argsort(term.spatial_order)
     loadings = (sparse.vstack(parts, format="csr")[places] for parts in zip(*slabs, strict=True))
     return KernelTerm(tuple(loadings), grid.nodes, term.kernel)
+
+
+def misfit_on_grid(kernel: Kernel, x: np.ndarray, cells: int) -> np.ndarray:
+    """For each point, about how much of the field's variance is in details finer than the grid."""
+    if (grid := _coarser_grid(kernel, x, cells)) is None:
+        return np.zeros(x.shape[1])
+    at_nodes = kernel.diagonal(grid.nodes)
+
+    def misfit(some: slice) -> np.ndarray:
+        """The variance of `ξ(x) - ξ(y)` is zero for `y = x`; its interpolation from the nodes is not."""
+        points, stencils = x[:, some], grid.interpolation(x[:, some])
+        nodes = stencils.indices.reshape(points.shape[1], -1)
+        covariances = kernel.paired(points[:, :, None], grid.nodes.take(nodes, axis=1))
+        differences = kernel.diagonal(points)[:, None] + at_nodes[nodes] - 2 * covariances
+        return abs(np.einsum("ij,ij->i", differences, stencils.data.reshape(nodes.shape)))
+
+    return np.concatenate(parallel_map(misfit, slices(x.shape[1], _POINTS_AT_ONCE // 8)))
+
+
+def _coarser_grid(kernel: Kernel, x: np.ndarray, cells: int) -> Grid | None:
+    """A grid with fewer nodes than `x` has points, or `None`; a `ValueError` if the kernel fails on it."""
+    if x.shape[1] <= cells or (grid := Grid(x, cells)).nodes.shape[1] >= x.shape[1]:
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            kernel.diagonal(grid.nodes)
+    except Exception as failure:  # The user's function may object in any way to points outside the mesh.
+        raise ValueError(f"the kernel is not defined all over a grid around the mesh: {failure!r}") from None
+    return grid
 
 
 def _intervals(x: np.ndarray, extents: np.ndarray, cells: int) -> np.ndarray:

@@ -74,7 +74,7 @@ class AutoSolver:
         by_pivots = costs.probes + costs.pivots(pivots.convergence.expected_rank())
         try:
             sketched = self._sketched(costs, min(budget, by_pivots), problem, pivots.convergence.variance)
-        except MemoryError as refusal:
+        except (MemoryError, ValueError) as refusal:  # A custom kernel need not be defined outside the mesh.
             logger.info("No sketch: %s", refusal)
             sketched = None
         return sketched or (pivots.solution() if _finishes(pivots, costs.pivots, budget, costs) else None)

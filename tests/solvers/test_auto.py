@@ -1,11 +1,18 @@
 from dataclasses import replace
+from functools import reduce
+from itertools import combinations_with_replacement
 
+import numpy as np
 import pytest
+from scipy import fft, sparse
 
 import skfem_moments as sm
+from skfem_moments.assembly.covariance import CovarianceOperator
+from skfem_moments.assembly.terms import KernelTerm
 from skfem_moments.solvers.dense import DenseSolver
 from skfem_moments.solvers.hierarchical_lu import HierarchicalLU
 from skfem_moments.solvers.low_rank.iteration import LowRankIteration
+from skfem_moments.solvers.low_rank.sketching import SketchIteration
 from tests.solvers.low_rank.problems import cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfem_moments.ResolutionWarning")
@@ -23,6 +30,40 @@ def test_chooses_by_size_and_decay(cells, kernel, method):
     u = cube(cells).solve(kernel, "auto")
     assert u.method == method
     assert cube(cells).error(kernel, u) <= 1e-3
+
+
+def bricks(n, length):
+    """Trilinear diffusion in a cube with n³ unknowns: `A`, `C_f`, and all variances by Fourier transforms."""
+    stencils = [-1.0, 2.0, -1.0], [1.0, 4.0, 1.0]
+    K, M = (sparse.diags_array(row, offsets=[0, 1, 2], shape=(n, n + 2)).tocsr() for row in stencils)
+    k, m, x = K[:, 1:-1], M[:, 1:-1], np.indices((n + 2,) * 3) / (n + 1)
+    A = sum(reduce(sparse.kron, factors) for factors in [(k, m, m), (m, k, m), (m, m, k)])
+    term = KernelTerm((reduce(sparse.kron, (M, M, M)),), x.reshape(3, -1), sm.Exponential(length))
+
+    cosines = 2 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
+    eigenvalues = sum(np.ix_(*3 * [(2 - cosines) / (4 + cosines)])) * reduce(
+        np.multiply.outer, 3 * [4 + cosines]
+    )
+    side = 2 * (n + 1)
+    lags = fft.fftfreq(side, (n + 1) / side)
+    spectrum = fft.fftn(np.exp(-np.sqrt(sum(np.ix_(*3 * [lags**2]))) / length)).real
+    variances = {}
+    for place in combinations_with_replacement(range(n // 2), 3):  # The others are mirror images.
+        unit = np.zeros((n, n, n))
+        unit[place] = 1.0
+        weights = term.loadings[0].T @ fft.idstn(fft.dstn(unit, 1) / eigenvalues, 1).ravel()
+        variances[place] = np.mean(spectrum * abs(fft.fftn(weights.reshape(x[0].shape), 3 * [side])) ** 2)
+    exact = [variances[tuple(sorted(min(i, n - 1 - i) for i in place))] for place in np.ndindex(n, n, n)]
+    return A, CovarianceOperator([term], x[:, 1:-1, 1:-1, 1:-1].reshape(3, -1)), np.array(exact)
+
+
+def test_sketches_a_moderately_rough_load(monkeypatch):
+    sketched, solution = [], SketchIteration.solution
+    monkeypatch.setattr(SketchIteration, "solution", lambda self: sketched.append(1) or solution(self))
+    A, C_f, exact = bricks(20, 0.3)
+    C_u = sm.solve_correlation(A, C_f, tol=2e-3)
+    assert sketched
+    assert abs(C_u.diagonal() - exact).max() <= 2e-3 * exact.max()
 
 
 def test_the_name_of_a_kernel_plays_no_part():

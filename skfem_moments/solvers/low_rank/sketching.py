@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...assembly.covariance import CovarianceOperator, Term
-from ...assembly.grid_sums import product_on_grid, term_on_grid
+from ...assembly.grid_sums import misfit_on_grid, product_on_grid, term_on_grid
 from ...assembly.terms import KernelTerm
 from ...lowrank import Nystrom
 from ...lowrank.factors import squared_row_norms
@@ -18,7 +18,7 @@ from ...memory import require_memory
 from ...progress import stage
 from ..probes import telling_unknowns, unit_vectors
 from ..problem import Inverse, Problem
-from .influence import suspects
+from .influence import peaks, suspects
 from .iteration import LowRankIteration
 from .operators import SharedInverse
 
@@ -28,6 +28,9 @@ STAGE = "sketch of C_f"
 _FIRST_CELLS = 1000
 _GRID_SHARE = 1 / 4  # of tol
 _ONE_STEP = 0.3  # Any vectors give a valid factor; they only have to be smooth.
+_TWO_DIGITS = 1e-2
+_PEAKS = 6
+_SAMPLES = 16
 _BYTES_PER_LOADING = 3000  # per row, on the grid and while it is built
 
 
@@ -60,19 +63,37 @@ class SketchIteration(LowRankIteration):
     def _draw(self, count: int) -> np.ndarray:
         """The noise is loudest where the variance last gained most, since it still lacks most there."""
         scales = np.where(self._scales > 0, self._scales, np.inf)
-        weights = (self._gain / scales) ** 0.25 / np.sqrt(scales)
+        # Some noise goes everywhere, or a body that no column has reached yet would never be.
+        weights = np.maximum(self._gain / scales, self._problem.tol / 1e4) ** 0.25 / np.sqrt(scales)
         noise = self._rng.random((len(weights), count)) - 0.5
         noise *= weights[:, None]
         return self._inverse.solve(noise, transposed=True, accuracy=_ONE_STEP)
 
     def _suspects(self) -> np.ndarray:
-        """Those of the rank, and those of the grid, whose errors are correlated over about one cell."""
+        """Where the last columns added most, where `L_f` lacks most, and once where the grid does."""
         problem = self._problem
         residual = abs(problem.load_variances - sum(map(squared_row_norms, self._L_f.tiles[0])))
         centres = self._rng.choice(self._size, min(self._cells, self._size), replace=False)
-        gain = abs(self._variance - self.convergence.variance)
-        by_rank = [members[gain[members].argmax()] for members in problem.field_members]
-        return np.union1d(by_rank, suspects(problem, self._inverse, residual, centres, self._slack))
+        found = [
+            peaks(problem, abs(self._variance - self.convergence.variance), _PEAKS),
+            suspects(problem, self._inverse, residual, centres, self._slack),
+        ]
+        if not self._inspection.begun:
+            found.append(peaks(problem, self._response_to_misfit(), _PEAKS))
+        return np.unique(np.concatenate(found))
+
+    def _response_to_misfit(self) -> np.ndarray:
+        """The variance under the details that the grid misses, taken as noise at the field's own points.
+
+        Noise in the rows would not cancel as a gradient load does, and its response would drown a rough spot.
+        """
+        loads = np.zeros((self._size, _SAMPLES))
+        for term in self._problem.load.terms:
+            if isinstance(term, KernelTerm):
+                deviations = np.sqrt(misfit_on_grid(term.kernel, term.points, self._cells))[:, None]
+                for B in term.loadings:
+                    loads += B @ (deviations * self._rng.choice([-1.0, 1.0], (len(deviations), _SAMPLES)))
+        return squared_row_norms(self._inverse.solve(loads, accuracy=_TWO_DIGITS))
 
 
 def cells_needed(
@@ -83,13 +104,10 @@ def cells_needed(
         return None
     with stage(STAGE):
         indices = telling_unknowns(problem, variance)
-        G = inverse.solve(unit_vectors(len(variance), indices), transposed=True, accuracy=1e-2)
+        G = inverse.solve(unit_vectors(len(variance), indices), transposed=True, accuracy=_TWO_DIGITS)
         cells, known, previous = _FIRST_CELLS, variance.copy(), None
         while True:
-            try:
-                values = sum(_variances_on_grid(term, G, cells) for term in problem.load.terms)
-            except ValueError:  # A custom kernel need not be defined between the parts of a mesh.
-                return None
+            values = sum(_variances_on_grid(term, G, cells) for term in problem.load.terms)
             known[indices] = values
             if previous is not None:
                 scales = problem.largest_in_field(known)[indices]
