@@ -1,5 +1,7 @@
 """A cheap approximation of a kernel: its values on a regular grid, interpolated to the field's points."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -41,6 +43,10 @@ class Grid:
         starts = np.arange(len(values) + 1) * values.shape[1]
         starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
         return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.nodes.shape[1]))
+
+    def order_by_stencil(self, x: np.ndarray) -> np.ndarray:
+        """An order of the points in which those with the same stencil stand together."""
+        return np.argsort(self._numbers(self._locate(x)[0]), kind="stable")
 
     def _locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first node of each point's stencil, and the point's place relative to it."""
@@ -85,16 +91,21 @@ def misfit_on_grid(kernel: Kernel, x: np.ndarray, cells: int) -> np.ndarray:
     if (grid := _coarser_grid(kernel, x, cells)) is None:
         return np.zeros(x.shape[1])
     at_nodes = kernel.diagonal(grid.nodes)
+    order, result = grid.order_by_stencil(x), np.empty(x.shape[1])
 
-    def misfit(some: slice) -> np.ndarray:
+    def fill(some: slice) -> None:
         """The variance of `ξ(x) - ξ(y)` is zero for `y = x`; its interpolation from the nodes is not."""
-        points, stencils = x[:, some], grid.interpolation(x[:, some])
+        points = x[:, order[some]]
+        stencils = grid.interpolation(points)
         nodes = stencils.indices.reshape(points.shape[1], -1)
-        covariances = kernel.paired(points[:, :, None], grid.nodes.take(nodes, axis=1))
-        differences = kernel.diagonal(points)[:, None] + at_nodes[nodes] - 2 * covariances
-        return abs(np.einsum("ij,ij->i", differences, stencils.data.reshape(nodes.shape)))
+        differences = kernel.diagonal(points)[:, None] + at_nodes[nodes]
+        starts = np.flatnonzero(np.diff(nodes[:, 0], prepend=-1))
+        for start, stop in pairwise([*starts, len(nodes)]):
+            differences[start:stop] -= 2 * kernel.matrix(points[:, start:stop], grid.nodes[:, nodes[start]])
+        result[order[some]] = abs(np.einsum("ij,ij->i", differences, stencils.data.reshape(nodes.shape)))
 
-    return np.concatenate(parallel_map(misfit, slices(x.shape[1], _POINTS_AT_ONCE // 8)))
+    parallel_map(fill, slices(len(order), _POINTS_AT_ONCE))
+    return result
 
 
 def _coarser_grid(kernel: Kernel, x: np.ndarray, cells: int) -> Grid | None:

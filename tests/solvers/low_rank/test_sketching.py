@@ -111,6 +111,15 @@ def test_a_term_keeps_its_points_if_the_grid_would_have_more():
     assert not misfit_on_grid(term.kernel, x, 90).any()
 
 
+def test_the_misfit_is_zero_if_smooth_and_twice_the_variance_of_noise():
+    x = np.random.default_rng(0).random((2, 20_000))
+    kernel = sm.CustomKernel(lambda p, q: (p * q + 0.25 * (p == q) * (p[0] > 0.5)).sum(axis=0))
+    inside = (abs(x - 0.5) < 0.49).all(axis=0)  # The outermost points share a coordinate with nodes.
+    misfit = misfit_on_grid(kernel, x, 100)
+    assert misfit[x[0] < 0.2].max() <= 1e-12
+    assert np.allclose(misfit[inside & (x[0] > 0.8)], 1.0)
+
+
 def test_many_points_with_most_rows_unloaded_keep_their_rows():
     x = np.random.default_rng(0).random((2, 40_000))
     rows = np.digitize(x[0], [0.3, 0.6]) * -7 + 20
