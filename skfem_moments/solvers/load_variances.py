@@ -4,9 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from ..assembly.covariance import CovarianceOperator
-from ..assembly.grid_sums import product_on_grid
+from ..assembly.grid_sums import misfit_on_grid, product_on_grid
 from ..assembly.kernel_sums import rectangular_product
 from ..assembly.terms import KernelTerm, MatrixTerm
+from ..kernels.stationary import Stationary
 from ..slicing import slices
 from ..threads import parallel_map
 
@@ -22,13 +23,20 @@ class LoadVariances:
     `C_f`, drawn with known chances, so the estimate has no bias and tells its own standard error.
     """
 
-    def __init__(self, load: CovarianceOperator, G: np.ndarray, rows: int = 96) -> None:
+    def __init__(
+        self, load: CovarianceOperator, G: np.ndarray, rows: int = 96, misfit: np.ndarray | None = None
+    ) -> None:
+        """`misfit` is the variance in each row that the approximation is known to miss."""
         self._load, self._G = load, G
         contributions = np.abs(G) * np.sqrt(np.maximum(load.diagonal(), 0.0))[:, None]
         self.bounds = contributions.sum(axis=0) ** 2
         """The variances if nothing cancelled: the scale of their rounding errors."""
         self._units = np.where(self.bounds > 0, self.bounds, 1.0)
         self._share = contributions @ self._units**-0.5 / G.shape[1]
+        self._known_misses = None if misfit is None else (G * np.sqrt(misfit)[:, None]) ** 2 / self._units
+        if self._known_misses is not None:  # A few rows may hold them all, and chance would pass those by.
+            totals = self._known_misses.sum(axis=0)
+            self._share += (self._known_misses / np.where(totals > 0, totals, 1.0)).mean(axis=1) / 2
         self._lots = np.random.default_rng(len(G)).random(len(G))
         self._chance = np.zeros(len(G))
         self._count = 0
@@ -45,7 +53,8 @@ class LoadVariances:
             return
         known = self._lots < self._chance
         self._count = max(count or 2 * self._count, self._count)
-        self._chance = np.minimum(self._count * self._share, 1.0)
+        chance = self._count * self._share
+        self._chance = np.where(chance < 0.25, chance, 1.0)  # Weighty rows are too few to leave to chance.
         # A row on its own takes the kernel at all points of its support; a whole product shares them.
         if 4 * self._count * _points_shared(self._load) > len(known):
             self._chance[:] = 1.0
@@ -62,7 +71,11 @@ class LoadVariances:
         chance = self._chance[rows]
         missed = self._G[rows] * (self._products[rows] - approximate_products[rows]) / chance[:, None]
         values = np.einsum("ij,ij->j", self._G, approximate_products) + missed.sum(axis=0)
-        return values, self._units * np.sqrt((1 - chance) @ (missed / self._units) ** 2)
+        variance = (1 - chance) @ (missed / self._units) ** 2
+        if self._known_misses is not None:  # The sample knows nothing of a spot in which it has no row.
+            skipped = (self._lots >= self._chance) & (self._chance > 0)
+            variance = np.maximum(variance, (1 / self._chance[skipped]) @ self._known_misses[skipped] ** 2)
+        return values, self._units * np.sqrt(variance)
 
 
 class KernelVariances:
@@ -106,7 +119,9 @@ class _OneKernel:
         self.rounding += sum((64 * _EPSILON * (abs(B) @ deviations) @ abs(G)) ** 2 for B in term.loadings)
         if self._W.any():
             at_points = KernelTerm((sparse.eye_array(len(self._W), format="csr"),), term.points, term.kernel)
-            self._sample = LoadVariances(CovarianceOperator([at_points]), self._W, self._rows())
+            self._sample = LoadVariances(
+                CovarianceOperator([at_points]), self._W, self._rows(), _rough_spots(term)
+            )
             self._evaluate()
 
     def refine(self) -> None:
@@ -138,6 +153,16 @@ def load_variances(load: CovarianceOperator, G: np.ndarray, accuracy: float) -> 
     while (4 * variances.noise > accuracy * np.abs(variances.values)).any():
         variances.refine()
     return variances.values
+
+
+def _rough_spots(term: KernelTerm) -> np.ndarray | None:
+    """The first grid's misfit at each point; `None` where it is the same everywhere, or there is no grid."""
+    if all(isinstance(kernel, Stationary) for _, kernel in term.kernel.summands):
+        return None
+    try:
+        return misfit_on_grid(term.kernel, term.points, _FIRST_CELLS)
+    except ValueError:
+        return None
 
 
 def _rows_of_product(term: KernelTerm | MatrixTerm, rows: np.ndarray, G: np.ndarray) -> np.ndarray:

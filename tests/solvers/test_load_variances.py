@@ -54,3 +54,25 @@ def test_sums_on_the_grid_converge_at_fourth_order(flat_axes):
         for side in (6, 12)
     )
     assert fine < min(coarse / 10, 1e-3)
+
+
+@pytest.mark.parametrize("smooth_part", [sm.Matern(2.5, 0.5), sm.Exponential(0.5)])
+def test_a_spot_finer_than_the_grid_shows_in_the_value_or_in_the_noise(smooth_part):
+    rng = np.random.default_rng(0)
+    points = np.indices((90, 90)).reshape(2, -1) / 89
+    centres = rng.uniform(0.1, 0.9, (16, 2))
+    G = 1 / (0.01 + cdist(points.T, centres))
+    without = np.diag(
+        G.T @ sum(smooth_part(points, points[:, part]) @ G[part] for part in np.split(np.arange(8100), 30))
+    )
+    for column, centre in enumerate(centres):
+
+        def inside(x, centre=centre):
+            return (abs(x[0] - centre[0]) < 0.011) & (abs(x[1] - centre[1]) < 0.011)
+
+        height = 3e-3 * without[column] / G[inside(points), column].sum() ** 2
+        kernel = smooth_part + height * sm.CustomKernel(lambda x, y, at=inside: 1.0 * (at(x) & at(y)))
+        term = KernelTerm((sparse.eye_array(len(G)),), points, kernel)
+        variances = KernelVariances(sm.CovarianceOperator([term]), G)
+        error = abs(variances.values[column] - 1.003 * without[column])
+        assert error <= max(4 * variances.noise[column], 1e-4 * without[column])
