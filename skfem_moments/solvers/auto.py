@@ -16,9 +16,9 @@ from .problem import Problem, Solution
 
 logger = logging.getLogger(__name__)
 
-_TRIAL = 0.07  # of the best other method's cost, for measuring the decay
 _SECOND_CHANCE = 10  # times that cost, for another method if the first misses tol
 _TELLING_RANK = 28  # Below it, nothing is known of the decay.
+_CELLS_PER_PIVOT = 1.5  # at least; a grid resolves a rough load about as well as so many pivots
 _CELLS_PER_COLUMN = 14  # Both the grid and the rank of a sketch grow with the detail that the solution feels.
 
 
@@ -71,21 +71,25 @@ class AutoSolver:
         pivots = self._low_rank.start(problem)
         if _finishes(pivots, costs.pivots, min(budget, costs.probes + 2 * costs.grid), costs):
             return pivots.solution()
-        by_pivots = costs.probes + costs.pivots(pivots.convergence.expected_rank())
         try:
-            sketched = self._sketched(costs, min(budget, by_pivots), problem, pivots.convergence.variance)
+            sketched = self._sketched(costs, budget, problem, pivots)
         except (MemoryError, ValueError) as refusal:  # A custom kernel need not be defined outside the mesh.
             logger.info("No sketch: %s", refusal)
             sketched = None
         return sketched or (pivots.solution() if _finishes(pivots, costs.pivots, budget, costs) else None)
 
-    def _sketched(self, costs: Costs, budget: float, problem: Problem, guess: np.ndarray) -> Solution | None:
-        """The solution from a sketch of the load, if one within `budget` meets `problem.tol`."""
-        inverse = self._low_rank.factorization(problem.system)
+    def _sketched(
+        self, costs: Costs, budget: float, problem: Problem, pivots: LowRankIteration
+    ) -> Solution | None:
+        """The solution from a sketch of the load, if that is the cheapest way and meets `tol`."""
+        inverse, guess = self._low_rank.factorization(problem.system), pivots.convergence.variance
+        budget = min(budget, costs.probes + costs.pivots(pivots.forecast()))
 
         def affordable(cells: float) -> bool:
             return costs.grid + costs.sketch(cells, cells / _CELLS_PER_COLUMN) + costs.probes < budget
 
+        if not affordable(_CELLS_PER_PIVOT * pivots.forecast()):
+            return None
         cells = cells_needed(problem, inverse, guess, affordable)
         if cells is None:
             return None
@@ -101,11 +105,11 @@ def _finishes(
     convergence = iteration.convergence
     while not iteration.finished:
         spent = cost(convergence.rank)
-        # Errors often fall slowly at first, so an early verdict has to allow for a steeper decay.
-        measured = spent > _TRIAL * budget and convergence.rank >= 4 * _TELLING_RANK
-        rank = convergence.expected_rank() if measured else convergence.hoped_rank()
-        if convergence.rank >= _TELLING_RANK and costs.probes + cost(rank) - spent > budget:
-            logger.info("At rank %d, tol seems to need rank %d; changing over", convergence.rank, rank)
+        room = budget + spent - costs.probes
+        # Errors often fall slowly at first, so their own trend counts only once much has been spent.
+        too_slow = convergence.rank >= _TELLING_RANK and cost(convergence.expected_rank()) > room
+        if too_slow and (spent > budget or cost(iteration.forecast()) > room):
+            logger.info("At rank %d, tol seems too far off; changing over", convergence.rank)
             return False
         iteration.step()
     return True

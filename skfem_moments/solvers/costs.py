@@ -15,7 +15,7 @@ _CHOLESKY_UPDATE = 4e-11  # per unknown and squared rank
 _SPARSE_PRODUCT = 5e-10  # per entry and column
 _GRID_PAIR = 7e-11  # per column
 _NODES_PER_CELL = 1.7
-_HMATRIX = 2.5e-5  # per entry of A, at 4,000 unknowns and tol = 1e-3
+_HMATRIX = 2.5e-5  # per entry of A, in a solid with 4,000 unknowns and tol = 1e-3
 
 
 class Costs:
@@ -36,7 +36,10 @@ class Costs:
 
         self.dense = 0.01 + all_values + 2 * size * _LU_SOLVE * fill
         digits = np.log10(min(problem.tol, 0.1)) / -3
-        arithmetic = _HMATRIX * entries * (size / 4000) ** 0.25 * digits**1.5
+        space = 3 if system.points is None else len(system.points)
+        # Entries that happen to vanish on a regular mesh of simplices save nothing here.
+        couplings = max(entries, (2 ** (space + 1) - 1) * size)
+        arithmetic = _HMATRIX * space / 3 * couplings * (size / 4000) ** 0.25 * digits**1.5
         self.hmatrix = 0.02 + all_values * min(1000 / size, 1.0) + arithmetic
 
         solve = min(_LU_SOLVE * fill, _MULTIGRID_SOLVE * entries)

@@ -1,3 +1,5 @@
+import gc
+import tracemalloc
 from dataclasses import replace
 from functools import reduce
 from itertools import combinations_with_replacement
@@ -117,3 +119,18 @@ def test_the_change_of_method_shares_the_hierarchical_lu(monkeypatch, caplog):
     assert abs(C_u.diagonal() - exact).max() <= 1e-3 * exact.max()
     assert "changing over" in caplog.text
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("method", ["auto", "lowrank", "hmatrix", "dense"])
+def test_a_dropped_result_frees_its_arrays_without_the_garbage_collector(method):
+    problem = cube(10)
+    problem.solve("medium", method)  # Caches fill.
+    gc.disable()
+    tracemalloc.start()
+    try:
+        problem.solve("medium", method)
+        left, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < peak / 20

@@ -5,7 +5,7 @@ import numpy as np
 from ..problem import Problem
 
 _FIRST_RANK = 12
-_SLOWEST_DECAY = 1.3  # The error falls like rank^(-4/3) for the exponential kernel in a solid.
+SLOWEST_DECAY = 1.3  # The error falls like rank^(-4/3) for the exponential kernel in a solid.
 _FASTEST_DECAY = 6.0
 _PEAK_OVER_MEAN = 2.5  # of the error, with the probes' safety factor
 
@@ -63,5 +63,5 @@ class Convergence:
         """The exponent `p` with which the error fell like `rank⁻ᵖ` while the rank last doubled."""
         before = max((r for r in self._errors if r <= self.rank / 1.9), default=0)
         if before <= _FIRST_RANK or not self.error > 0:
-            return _SLOWEST_DECAY
-        return max(np.log(self._errors[before] / self.error) / np.log(self.rank / before), _SLOWEST_DECAY)
+            return SLOWEST_DECAY
+        return max(np.log(self._errors[before] / self.error) / np.log(self.rank / before), SLOWEST_DECAY)

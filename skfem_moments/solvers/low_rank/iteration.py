@@ -59,6 +59,10 @@ class LowRankIteration(ABC):
         # Where rounding in the solves is what remains, more columns do not help.
         self.finished = at_limit or not error > tol or (by_solves > tol / 2 and error < 3 * by_solves)
 
+    def forecast(self) -> float:
+        """The final rank, as far as it can be told early; rather too low than too high."""
+        return self.convergence.hoped_rank()
+
     def solution(self) -> Solution:
         statistics: dict[str, float] = {"rank": self._L_f.rank}
         statistics |= {"L_f bytes": 8 * self._size * self._L_f.rank, "L_u bytes": self._solution_bytes}

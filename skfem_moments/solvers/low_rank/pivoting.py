@@ -5,6 +5,7 @@ import numpy as np
 from ...lowrank import PivotedCholesky
 from ...progress import stage
 from ..problem import Problem
+from .forecast import forecast_rank
 from .influence import pivot_weights, suspects
 from .iteration import LowRankIteration
 from .operators import SharedInverse
@@ -27,6 +28,13 @@ class PivotIteration(LowRankIteration):
                 order=_along_longest_axis(problem.system.points) if inverse.workers.count > 1 else None,
             )
         super().__init__(problem, inverse, self._cholesky, max_rank)
+        self._forecasts: dict[int, float] = {}
+
+    def forecast(self) -> float:
+        rank = self.convergence.rank
+        if rank not in self._forecasts:
+            self._forecasts[rank] = forecast_rank(self._problem, self._cholesky, self.convergence)
+        return self._forecasts[rank]
 
     def _suspects(self) -> np.ndarray:
         return suspects(

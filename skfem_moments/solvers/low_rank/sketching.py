@@ -46,28 +46,18 @@ class SketchIteration(LowRankIteration):
         with stage(STAGE):
             on_grid = [term_on_grid(term, cells) if isinstance(term, KernelTerm) else term for term in terms]
         self._cells, self._rng = cells, np.random.default_rng(0)
-        self._gain, self._scales = variance, problem.largest_in_field(variance)
-        sketch = Nystrom(CovarianceOperator(on_grid).dot, self._draw, size)
+        self._vectors = _SmoothVectors(problem, inverse, self._rng)
+        self._vectors.follow(variance, variance)
+        sketch = Nystrom(CovarianceOperator(on_grid).dot, self._vectors.draw, size)
         super().__init__(problem, inverse, sketch, None)
 
     def step(self) -> None:
-        before = self._variance
+        problem, before = self._problem, self._variance
         super().step()
-        self._gain, self._scales = (
-            abs(self._variance - before),
-            self._problem.largest_in_field(self._variance),
-        )
+        gain = abs(self._variance - before)
+        self._vectors.follow(self._variance, gain)
         # Once columns add next to nothing, what the probes still find is the grid's fault.
-        self.finished |= bool((self._gain <= self._problem.tol / 100 * self._scales).all())
-
-    def _draw(self, count: int) -> np.ndarray:
-        """The noise is loudest where the variance last gained most, since it still lacks most there."""
-        scales = np.where(self._scales > 0, self._scales, np.inf)
-        # Some noise goes everywhere, or a body that no column has reached yet would never be.
-        weights = np.maximum(self._gain / scales, self._problem.tol / 1e4) ** 0.25 / np.sqrt(scales)
-        noise = self._rng.random((len(weights), count)) - 0.5
-        noise *= weights[:, None]
-        return self._inverse.solve(noise, transposed=True, accuracy=_ONE_STEP)
+        self.finished |= bool((gain <= problem.tol / 100 * problem.largest_in_field(self._variance)).all())
 
     def _suspects(self) -> np.ndarray:
         """Where the last columns added most, where `L_f` lacks most, and once where the grid does."""
@@ -94,6 +84,24 @@ class SketchIteration(LowRankIteration):
                 for B in term.loadings:
                     loads += B @ (deviations * self._rng.choice([-1.0, 1.0], (len(deviations), _SAMPLES)))
         return squared_row_norms(self._inverse.solve(loads, accuracy=_TWO_DIGITS))
+
+
+class _SmoothVectors:
+    """`A⁻ᵀ` times noise, loudest where the variance last gained most, since it still lacks most there."""
+
+    def __init__(self, problem: Problem, inverse: Inverse, rng: np.random.Generator) -> None:
+        self._problem, self._inverse, self._rng = problem, inverse, rng
+
+    def follow(self, variance: np.ndarray, gain: np.ndarray) -> None:
+        scales = self._problem.largest_in_field(variance)
+        scales[scales <= 0] = np.inf
+        # Some noise goes everywhere, or a body that no column has reached yet would never be.
+        self._weights = np.maximum(gain / scales, self._problem.tol / 1e4) ** 0.25 / np.sqrt(scales)
+
+    def draw(self, count: int) -> np.ndarray:
+        noise = self._rng.random((len(self._weights), count)) - 0.5
+        noise *= self._weights[:, None]
+        return self._inverse.solve(noise, transposed=True, accuracy=_ONE_STEP)
 
 
 def cells_needed(
