@@ -29,7 +29,7 @@ def cut_off(*_: Any) -> None:
 def run(model: Model, load: sm.RandomLoad, method: str, limit: float) -> tuple[float, str]:
     """The seconds of a method (the least of three, if it is quick), and the name of the one that ran."""
     seconds: list[float] = []
-    while len(seconds) < 3 and sum(seconds) < 1:
+    while len(seconds) < 3 and sum(seconds) < 8:
         start = time.perf_counter()
         try:
             signal.setitimer(signal.ITIMER_REAL, limit)

@@ -16,9 +16,10 @@ from .problem import Problem, Solution
 
 logger = logging.getLogger(__name__)
 
-_SECOND_CHANCE = 10  # times that cost, for another method if the first misses tol
+_SECOND_CHANCE = 10  # times the least estimated cost, for another method if the first misses tol
 _TELLING_RANK = 28  # Below it, nothing is known of the decay.
-_CELLS_PER_PIVOT = 1.5  # at least; a grid resolves a rough load about as well as so many pivots
+_EASY_LOAD = 0.57  # of the usual cost of an H-matrix, for a load that a sketch could handle
+_EARLY_SHORTFALL = 1.6  # of the first forecast of a rank
 _CELLS_PER_COLUMN = 14  # Both the grid and the rank of a sketch grow with the detail that the solution feels.
 
 
@@ -83,12 +84,13 @@ class AutoSolver:
     ) -> Solution | None:
         """The solution from a sketch of the load, if that is the cheapest way and meets `tol`."""
         inverse, guess = self._low_rank.factorization(problem.system), pivots.convergence.variance
-        budget = min(budget, costs.probes + costs.pivots(pivots.forecast()))
+        rank = _EARLY_SHORTFALL * pivots.forecast()
+        budget = min(_EASY_LOAD * budget, costs.probes + costs.pivots(rank))
 
         def affordable(cells: float) -> bool:
             return costs.grid + costs.sketch(cells, cells / _CELLS_PER_COLUMN) + costs.probes < budget
 
-        if not affordable(_CELLS_PER_PIVOT * pivots.forecast()):
+        if not affordable(rank):  # A grid needs more cells than pivots would be needed.
             return None
         cells = cells_needed(problem, inverse, guess, affordable)
         if cells is None:
@@ -109,7 +111,7 @@ def _finishes(
         # Errors often fall slowly at first, so their own trend counts only once much has been spent.
         too_slow = convergence.rank >= _TELLING_RANK and cost(convergence.expected_rank()) > room
         if too_slow and (spent > budget or cost(iteration.forecast()) > room):
-            logger.info("At rank %d, tol seems too far off; changing over", convergence.rank)
+            logger.info("At rank %d, tol seems far off; weighing other methods", convergence.rank)
             return False
         iteration.step()
     return True

@@ -14,6 +14,7 @@ _MULTIGRID_SOLVE = 1e-8  # per entry of A, to one or two digits
 _CHOLESKY_UPDATE = 4e-11  # per unknown and squared rank
 _SPARSE_PRODUCT = 5e-10  # per entry and column
 _GRID_PAIR = 7e-11  # per column
+_SMALL_BLOCKS = 5  # The first products, and those that choose the grid, have few columns.
 _NODES_PER_CELL = 1.7
 _HMATRIX = 2.5e-5  # per entry of A, in a solid with 4,000 unknowns and tol = 1e-3
 
@@ -51,8 +52,8 @@ class Costs:
         stored = sum(term.matrix.size for term in problem.load.terms if isinstance(term, MatrixTerm))
         interpolation = 2 * size * 5.0**dimension * self._copies.sum()
         self._sketch_column = 1.4 * solve + _SPARSE_PRODUCT * (interpolation + stored)
-        self.grid = 0.1 + 15 * solve + 2e-7 * 4.0**dimension * points.sum()
-        """Choosing a grid, and moving the load to it."""
+        self.grid = 0.1 + 130 * solve + 2e-7 * 4.0**dimension * points.sum()
+        """Choosing a grid, moving the load to it, and probing its errors."""
 
     def pivots(self, rank: float) -> float:
         """The low-rank method's factors, up to `rank`."""
@@ -62,4 +63,5 @@ class Costs:
         """The same from products with the load on a grid."""
         nodes = np.minimum(_NODES_PER_CELL * cells, self._points)
         column = self._sketch_column + _GRID_PAIR * (self._copies @ nodes**2)
-        return rank * column + 2 * _CHOLESKY_UPDATE * self._size * rank**2
+        small_blocks = _SMALL_BLOCKS * _KERNEL_VALUE * (nodes @ nodes) / 2
+        return small_blocks + rank * column + 2 * _CHOLESKY_UPDATE * self._size * rank**2

@@ -117,7 +117,7 @@ def test_the_change_of_method_shares_the_hierarchical_lu(monkeypatch, caplog):
         C_u = sm.solve_correlation(A, C_f, points=problem.basis.doflocs[:, problem.I], method=solver)
     exact = problem.exact("rough").diagonal()[problem.I]
     assert abs(C_u.diagonal() - exact).max() <= 1e-3 * exact.max()
-    assert "changing over" in caplog.text
+    assert "weighing other methods" in caplog.text
     assert len(calls) == 1
 
 
