@@ -53,8 +53,9 @@ class LoadVariances:
             return
         known = self._lots < self._chance
         self._count = max(count or 2 * self._count, self._count)
-        chance = self._count * self._share
-        self._chance = np.where(chance < 0.25, chance, 1.0)  # Weighty rows are too few to leave to chance.
+        self._chance = np.minimum(self._count * self._share, 1.0)
+        if self._known_misses is not None:  # The rows of a spot are too few to leave to chance.
+            self._chance[self._chance >= 0.25] = 1.0
         # A row on its own takes the kernel at all points of its support; a whole product shares them.
         if 4 * self._count * _points_shared(self._load) > len(known):
             self._chance[:] = 1.0
