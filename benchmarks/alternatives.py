@@ -1,6 +1,7 @@
 """What a user would do without this package: sparse LU on all columns, or Monte Carlo with GSTools."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ from meshes.generate import dumbbell
 from skfem_moments.threads import parallel_map
 
 TOL, DIVISOR, BATCH = 1e-3, 32, 16
+LU, MONTE_CARLO = "sparse LU on all columns", "Monte Carlo with GSTools (extrapolated)"
 
 
 def factorize(model: Model) -> tuple[SuperLU, np.ndarray]:
@@ -54,28 +56,31 @@ def monte_carlo_seconds(model: Model) -> float:
     return timed(batch)[1] / BATCH * 2 / TOL**2
 
 
-def rows(unknowns: int) -> Iterator[dict[str, Any]]:
-    model = Model(dumbbell(unknowns))
-    exact, lu_seconds = timed(all_columns, model)
-    results = {"sparse LU on all columns": (lu_seconds, "exact")}
-    results["Monte Carlo with GSTools (extrapolated)"] = monte_carlo_seconds(model), f"{TOL:.0e}"
-    for method in ("hmatrix", "auto"):
-        run = measure(Case("dumbbell", unknowns, "exponential", DIVISOR), method)
-        results[f'`method="{method}"`'] = (
-            run.seconds,
-            f"{np.abs(run.variance - exact).max() / exact.max():.1e}",
-        )
-    for name, (seconds, error) in results.items():
+def rows(unknowns: int, rounds: int) -> Iterator[dict[str, Any]]:
+    """The approaches take turns, and each one's median counts."""
+    model, case = Model(dumbbell(unknowns)), Case("dumbbell", unknowns, "exponential", DIVISOR)
+    times, errors = defaultdict(list), {LU: "exact", MONTE_CARLO: f"{TOL:.0e}"}
+    for _ in range(rounds):
+        exact, seconds = timed(all_columns, model)
+        times[LU].append(seconds)
+        times[MONTE_CARLO].append(monte_carlo_seconds(model))
+        for method in ("hmatrix", "auto"):
+            run, name = measure(case, method), f'`method="{method}"`'
+            times[name].append(run.seconds)
+            errors[name] = f"{np.abs(run.variance - exact).max() / exact.max():.1e}"
+    for name, seconds in times.items():
         yield {
             "approach": name,
-            "seconds": seconds,
-            "T": seconds / time_unit(),
-            "sparse LU's time over it": lu_seconds / seconds,
-            "error over all unknowns": error,
+            "seconds": np.median(seconds),
+            "T": np.median(seconds) / time_unit(),
+            "sparse LU's time over it": np.median(times[LU]) / np.median(seconds),
+            "error over all unknowns": errors[name],
         }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unknowns", type=int, default=13_000)
-    print_table(rows(parser.parse_args().unknowns))
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    print_table(rows(options.unknowns, options.rounds))

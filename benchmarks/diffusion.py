@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 from skfem.models.poisson import laplace
 
 import skfem_moments as sm
-from benchmarks.measure import in_new_process, peak_gigabytes, time_unit, timed
+from benchmarks.measure import in_new_process, peak_gigabytes, timed, with_time_unit
 from meshes.generate import cached_mesh
 
 CHECKED = 40
@@ -67,6 +67,7 @@ class Run:
     stages: dict[str, float]
     statistics: dict[str, float]
     error: float = np.nan
+    unit: float = np.nan
 
     def longest_stages(self) -> str:
         longest = sorted(self.stages.items(), key=lambda item: -item[1])[:4]
@@ -75,7 +76,7 @@ class Run:
     def columns(self) -> dict[str, Any]:
         return {
             "seconds": self.seconds,
-            "T": self.seconds / time_unit(),
+            "T": self.seconds / self.unit,
             "GB": self.gigabytes,
             "estimate": f"{self.estimate:.1e}",
             "error": f"{self.error:.1e}",
@@ -87,7 +88,8 @@ _exact: dict[tuple[Case, str], tuple[np.ndarray, np.ndarray]] = {}
 
 def measure(case: Case, method: Any, sampling: str = "nodes") -> Run:
     """Solve with `tol=1e-3` in a new process, then check the largest variance and 39 drawn ones."""
-    run = in_new_process(_solve, case, method, sampling)
+    run, unit = with_time_unit(in_new_process, _solve, case, method, sampling)
+    run.unit = unit
     model = Model(cached_mesh(case.shape, case.unknowns))
     load = model.load(case.kernel, case.divisor, sampling)
     points = ",".join(str(term.points.shape[1]) for term in load.covariance.terms)  # "auto" may be "nodes"

@@ -14,6 +14,11 @@ import numpy as np
 
 @cache
 def time_unit() -> float:
+    """T at the start of this run."""
+    return current_time_unit()
+
+
+def current_time_unit() -> float:
     """T: the median seconds of a 4096 × 4096 float64 matrix product on all cores."""
     matrix = np.random.default_rng(0).standard_normal((4096, 4096))
     seconds = [timed(np.matmul, matrix, matrix)[1] for _ in range(3)]
@@ -24,6 +29,12 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     """Return the function's result and the seconds it took."""
     start = time.perf_counter()
     return function(*args, **kwargs), time.perf_counter() - start
+
+
+def with_time_unit(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    """Return the function's result, and the mean of T just before and after, since a shared host drifts."""
+    before = current_time_unit()
+    return function(*args), (before + current_time_unit()) / 2
 
 
 def peak_gigabytes() -> float:
