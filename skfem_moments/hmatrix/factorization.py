@@ -22,6 +22,9 @@ _Factors = tuple[Triangular, Triangular]
 _LeafFactorizer = Callable[[Cluster, np.ndarray], _Factors]
 _POSTPONING_ROUNDS = 4
 
+without_false_alarms = np.errstate(invalid="ignore")
+"""OpenBLAS's single-precision product with a vector can flag a right result, after unrelated NaNs."""
+
 
 @dataclass(frozen=True, eq=False)
 class Factorization:
@@ -33,6 +36,7 @@ class Factorization:
     symmetric: bool
     dtype: type[np.floating]
 
+    @without_false_alarms
     def solve(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Return `(L U)⁻¹ B` or `(L U)⁻ᵀ B` for a block of vectors."""
         first, second = (self.U.T, self.L.T) if transposed and not self.symmetric else (self.L, self.U)
@@ -103,6 +107,7 @@ def lu(A: HMatrix | sparse.sparray, tree: ClusterTree, format: Format) -> Factor
         unfit.clear()
 
 
+@without_false_alarms
 def _factorize(
     A: HMatrix | sparse.sparray,
     tree: ClusterTree,

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..arguments import one_of, positive_integer, positive_number
 from ..assembly.compression import compress
 from ..hmatrix import Factorization, Format, HMatrix
-from ..hmatrix.factorization import as_term
+from ..hmatrix.factorization import as_term, without_false_alarms
 from ..hmatrix.matrix import ScaledHMatrix
 from ..hmatrix.terms import product
 from ..memory import require_memory
@@ -78,8 +78,7 @@ class HMatrixSolver:
         self.threads = None if threads is None else positive_integer("threads", threads)
         self._inverse: HierarchicalLU | None = None
 
-    # Some BLAS kernels flag right results as invalid; a real NaN does not pass the error estimate.
-    @np.errstate(invalid="ignore")
+    @without_false_alarms  # A real NaN does not pass the error estimate.
     def solve(self, problem: Problem) -> Solution:
         """Return the first iterate that meets `problem.tol`, or the best one once they stop gaining."""
         iterates = self.iterates(problem)
