@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from ..kernels import Kernel
 from ..slicing import slices
@@ -13,6 +13,7 @@ from .terms import KernelTerm
 
 _STENCIL = 4  # cubic interpolation
 _POINTS_AT_ONCE = 2**14
+_PAIRS_PER_TRANSFORMED_NODE = 12  # A column's two transforms cost as much as so many pairs of nodes.
 
 
 class Grid:
@@ -28,7 +29,8 @@ class Grid:
         offsets = self._numbers(np.indices(self._widths).reshape(len(x), -1))
         numbers, stencils = np.unique(self._corners[:, None] + offsets, return_inverse=True)
         self._stencils = stencils.reshape(len(self._corners), -1).astype(np.int32)
-        self.nodes = self._lower + self._steps * np.array(np.unravel_index(numbers, tuple(self._shape)))
+        self._places = np.unravel_index(numbers, tuple(self._shape))
+        self.nodes = self._lower + self._steps * np.array(self._places)
         """Only those in the stencil of some point."""
 
     def interpolation(self, x: np.ndarray) -> sparse.csr_array:
@@ -43,6 +45,23 @@ class Grid:
         starts = np.arange(len(values) + 1) * values.shape[1]
         starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
         return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.nodes.shape[1]))
+
+    def product(self, kernel: Kernel, Z: np.ndarray) -> np.ndarray:
+        """`K(nodes, nodes) Z`. For a stationary kernel it is a convolution, which pays in a well filled box."""
+        period = tuple(fft.next_fast_len(2 * int(count) - 1, real=True) for count in self._shape)
+        by_transforms = _PAIRS_PER_TRANSFORMED_NODE * np.prod(period, dtype=float) * (Z.shape[1] + 4)
+        if not kernel.is_stationary or by_transforms > len(Z) ** 2 * (1 + Z.shape[1] / 64):
+            return kernel_sums.product(kernel, self.nodes, Z)
+        lags = np.meshgrid(*(fft.fftfreq(count, 1 / count) for count in period), indexing="ij")
+        values = kernel.matrix(np.zeros_like(self._steps), self._steps * np.reshape(lags, (len(period), -1)))
+        spectrum = fft.rfftn(values.reshape(period))
+
+        def convolve(z: np.ndarray) -> np.ndarray:
+            box = np.zeros(period)
+            box[self._places] = z
+            return fft.irfftn(fft.rfftn(box) * spectrum, period)[self._places]
+
+        return np.column_stack(parallel_map(convolve, Z.T))
 
     def order_by_stencil(self, x: np.ndarray) -> np.ndarray:
         """An order of the points in which those with the same stencil stand together."""
@@ -60,12 +79,12 @@ class Grid:
 
 
 def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) -> np.ndarray:
-    """Approximate `K(x, x) W` at a cost of about `cells²`, or give it exactly if that is no dearer."""
+    """Approximate `K(x, x) W` at a cost of at most about `cells²`, or give it exactly if that is no dearer."""
     if (grid := _coarser_grid(kernel, x, cells)) is None:
         return kernel_sums.product(kernel, x, W)
     pieces = slices(len(W), _POINTS_AT_ONCE)
     weights = sum(parallel_map(lambda some: grid.interpolation(x[:, some]).T @ W[some], pieces), np.zeros(1))
-    sums = kernel_sums.product(kernel, grid.nodes, weights)
+    sums = grid.product(kernel, weights)
     return np.vstack(parallel_map(lambda some: grid.interpolation(x[:, some]) @ sums, pieces))
 
 

@@ -59,6 +59,11 @@ class Kernel(ABC):
             raise ValueError("the kernel is not positive semidefinite: its variance k(x, x) is negative")
 
     @property
+    def is_stationary(self) -> bool:
+        """Whether it is known to depend on `x - y` alone."""
+        return False
+
+    @property
     def summands(self) -> tuple[tuple[float, "Kernel"], ...]:
         """The weights and the plain kernels of which this one is the sum."""
         return ((1.0, self),)
@@ -118,6 +123,10 @@ class Sum(Kernel):
 
     def squared_reaches(self, steps: np.ndarray) -> np.ndarray:
         return np.max([(c > 0) * k.squared_reaches(steps) for c, k in self.terms], axis=0)
+
+    @property
+    def is_stationary(self) -> bool:
+        return all(kernel.is_stationary for _, kernel in self.summands)
 
     def pairs_quickly(self, x: np.ndarray) -> bool:
         return all(kernel.pairs_quickly(x) for _, kernel in self.terms)

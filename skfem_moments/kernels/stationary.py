@@ -58,6 +58,10 @@ class Stationary(Kernel):
     def reach(self) -> float:
         return self._shortest * self._unit_reach
 
+    @property
+    def is_stationary(self) -> bool:
+        return True
+
     def squared_reaches(self, steps: np.ndarray) -> np.ndarray:
         return self._squared_norms(steps) * ((self.variance > 0) / self.reach**2)
 

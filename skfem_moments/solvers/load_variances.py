@@ -7,7 +7,6 @@ from ..assembly.covariance import CovarianceOperator
 from ..assembly.grid_sums import misfit_on_grid, product_on_grid
 from ..assembly.kernel_sums import rectangular_product
 from ..assembly.terms import KernelTerm, MatrixTerm
-from ..kernels.stationary import Stationary
 from ..slicing import slices
 from ..threads import parallel_map
 
@@ -158,7 +157,7 @@ def load_variances(load: CovarianceOperator, G: np.ndarray, accuracy: float) -> 
 
 def _rough_spots(term: KernelTerm) -> np.ndarray | None:
     """The first grid's misfit at each point; `None` where it is the same everywhere, or there is no grid."""
-    if all(isinstance(kernel, Stationary) for _, kernel in term.kernel.summands):
+    if term.kernel.is_stationary:
         return None
     try:
         return misfit_on_grid(term.kernel, term.points, _FIRST_CELLS)

@@ -4,7 +4,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import skfem_moments as sm
-from skfem_moments.assembly.grid_sums import product_on_grid
+from skfem_moments.assembly import grid_sums
+from skfem_moments.assembly.grid_sums import Grid, product_on_grid
 from skfem_moments.assembly.terms import KernelTerm, MatrixTerm
 from skfem_moments.solvers.load_variances import KernelVariances, load_variances
 
@@ -76,3 +77,15 @@ def test_a_spot_finer_than_the_grid_shows_in_the_value_or_in_the_noise(smooth_pa
         variances = KernelVariances(sm.CovarianceOperator([term]), G)
         error = abs(variances.values[column] - 1.003 * without[column])
         assert error <= max(4 * variances.noise[column], 1e-4 * without[column])
+
+
+@pytest.mark.parametrize("extents", [[2.0], [2.0, 1.0], [2.0, 1.0, 0.7], [1.0, 0.0, 2.0]])
+def test_the_convolution_on_a_grid_equals_the_plain_sum(monkeypatch, extents):
+    rng = np.random.default_rng(0)
+    points = 5 + (rng.random((3000, len(extents))) * extents).T
+    axes = np.linalg.qr(rng.standard_normal((len(points),) * 2))[0]
+    kernel = sm.Exponential([0.2, 0.5, 1.0][: len(points)], axes=axes) + 2 * sm.Gaussian(0.3)
+    grid = Grid(points, 600)
+    Z = rng.standard_normal((grid.nodes.shape[1], 3))
+    monkeypatch.setattr(grid_sums, "_PAIRS_PER_TRANSFORMED_NODE", 0)
+    np.testing.assert_allclose(grid.product(kernel, Z), kernel(grid.nodes, grid.nodes) @ Z, atol=1e-9)
