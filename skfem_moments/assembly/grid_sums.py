@@ -47,7 +47,7 @@ class Grid:
         return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.nodes.shape[1]))
 
     def product(self, kernel: Kernel, Z: np.ndarray) -> np.ndarray:
-        """`K(nodes, nodes) Z`. For a stationary kernel it is a convolution, which pays in a well filled box."""
+        """`K(nodes, nodes) Z`. For a stationary kernel it is a convolution, which pays in a full box."""
         period = tuple(fft.next_fast_len(2 * int(count) - 1, real=True) for count in self._shape)
         by_transforms = _PAIRS_PER_TRANSFORMED_NODE * np.prod(period, dtype=float) * (Z.shape[1] + 4)
         if not kernel.is_stationary or by_transforms > len(Z) ** 2 * (1 + Z.shape[1] / 64):
@@ -79,7 +79,7 @@ class Grid:
 
 
 def product_on_grid(kernel: Kernel, x: np.ndarray, W: np.ndarray, cells: int) -> np.ndarray:
-    """Approximate `K(x, x) W` at a cost of at most about `cells²`, or give it exactly if that is no dearer."""
+    """Approximate `K(x, x) W` at a cost of up to `cells²`, or give it exactly if that is no dearer."""
     if (grid := _coarser_grid(kernel, x, cells)) is None:
         return kernel_sums.product(kernel, x, W)
     pieces = slices(len(W), _POINTS_AT_ONCE)
