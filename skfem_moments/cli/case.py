@@ -56,3 +56,12 @@ class Case:
             cells = np.unique(np.concatenate([region_cells(mesh, name) for name in arguments.load_region]))
             return cls(supports, cell_basis(mesh, basis.elem, elements=cells))
         return cls(supports, basis)
+
+    def sizes(self, arguments: Namespace, basis: skfem.CellBasis) -> dict[str, Any]:
+        """The first facts of a report."""
+        return {
+            "mesh": arguments.mesh,
+            "cells": basis.mesh.nelements,
+            "vertices": basis.mesh.nvertices,
+            "unknowns": basis.N - len(self.supports.dofs),
+        }

@@ -83,10 +83,7 @@ def run(arguments: Namespace) -> None:
             save_picture(u.plot("std"), arguments.png)
     von_mises = cell_fields.get("von_mises_rms")
     facts = {
-        "mesh": arguments.mesh,
-        "cells": mesh.nelements,
-        "vertices": mesh.nvertices,
-        "unknowns": model.basis.N - len(case.supports.dofs),
+        **case.sizes(arguments, model.basis),
         "method": u.method,
         "seconds": round(time.perf_counter() - start, 2),
         "error_estimate": u.error_estimate,

@@ -106,10 +106,7 @@ def run(arguments: Namespace) -> None:
         save_picture(ax, arguments.png)
     von_mises = cell_fields.get("von_mises_rms")
     facts = {
-        "mesh": arguments.mesh,
-        "cells": mesh.nelements,
-        "vertices": mesh.nvertices,
-        "unknowns": model.basis.N - len(case.supports.dofs),
+        **case.sizes(arguments, model.basis),
         "band": band,
         **_modes(arguments, u, band),
         "seconds": round(time.perf_counter() - start, 2),

@@ -98,16 +98,23 @@ def _unchecked(term: KernelTerm, tol: float) -> KernelFit | None:
 
 
 def _fitted(term: KernelTerm, tol: float, grid_tol: float, trials: TrialFunctionals) -> KernelFit:
+    """The first that meets `tol`: a grid; multipoles, if a dense matrix is too large; a dense matrix."""
+    if tol <= _TIGHTEST:
+        return _dense(term, is_last_resort=True)
+    if fit := _on_grid(term, tol, grid_tol, trials):
+        return fit
+    if _dense_is_affordable(term):
+        return _dense(term, is_last_resort=False)
+    return _by_multipoles(term, tol, trials) or _dense(term, is_last_resort=True)
+
+
+def _on_grid(term: KernelTerm, tol: float, grid_tol: float, trials: TrialFunctionals) -> KernelFit | None:
+    """Refine a grid until the trials accept it, or until the points themselves serve better."""
     covariogram, count = covariogram_of(term.kernel, term.points), term.points.shape[1]
-    while grid_tol > 0 and tol > _TIGHTEST:
-        if (found := _grid_and_core(term, covariogram, tol, grid_tol)) is None:
-            break
+    while grid_tol > 0 and (found := _grid_and_core(term, covariogram, tol, grid_tol)):
         grid, core = found
-        if (
-            covariogram is not None
-            and _POINTS_PER_FINE_NODE * grid.size >= count
-            and not _exact_is_quick(term)
-        ):
+        is_fine = _POINTS_PER_FINE_NODE * grid.size >= count
+        if covariogram is not None and is_fine and not _exact_is_quick(term):
             # The points are then hardly more than the nodes, and each can be given its whole variance.
             lost = lost_variances(covariogram, grid)
             if (verdict := trials.judge(grid, core, tol, lost)).excess <= 1:
@@ -118,17 +125,26 @@ def _fitted(term: KernelTerm, tol: float, grid_tol: float, trials: TrialFunction
         if verdict.excess <= 1:
             return KernelFit(term, _part_on_grid(term, grid, verdict.core), tol, grid_tol, trials)
         grid_tol /= min(2 * verdict.excess**1.5, 1e3)
-    size = _exact_size(term)
-    is_small = size <= _EXACT_BEFORE_MULTIPOLES * MOST_DENSE_ROWS and _fits_memory(size)
-    while size > MOST_DENSE_ROWS and not is_small and tol > _TIGHTEST:
+    return None
+
+
+def _by_multipoles(term: KernelTerm, tol: float, trials: TrialFunctionals) -> KernelFit | None:
+    """Compress the kernel on the points more and more tightly, until the trials accept it."""
+    roots = np.sqrt(trials.volumes)
+    Z = trials.W / roots[:, None]
+    while tol > _TIGHTEST:
         core = CompressedCore(term.kernel, term.points, trials.volumes, tol)
-        roots = np.sqrt(trials.volumes)
-        Z = trials.W / roots[:, None]
         if (excess := trials.excess(np.einsum("ij,ij->j", Z, core @ Z), tol)) <= 1:
             load_matrices = [B @ sparse.diags_array(1 / roots) for B in term.load_matrices]
             return KernelFit(term, LatentPart(core, load_matrices), tol, 0.0, trials)
         tol /= 2 * excess
-    if size < count or (tol <= _TIGHTEST and MOST_DENSE_ROWS < count > term.shape[0]):
+    return None
+
+
+def _dense(term: KernelTerm, is_last_resort: bool) -> KernelFit:
+    """`K` itself, or the smaller `B K Bᵀ`. As the last resort, that is worth its sums over all pairs."""
+    count = term.points.shape[1]
+    if _exact_size(term) < count or (is_last_resort and count > max(MOST_DENSE_ROWS, term.shape[0])):
         return KernelFit(term, _multiplied_out(term), may_take_kernel=_fits_memory(count))
     return KernelFit(term, _exact_part(term))
 
@@ -177,6 +193,13 @@ def _part_on_grid(term: KernelTerm, grid: SplineGrid, core: Core) -> LatentPart:
 
 def _fits_memory(size: int) -> bool:
     return _BYTES_PER_ENTRY * size**2 < available_bytes() / 2
+
+
+def _dense_is_affordable(term: KernelTerm) -> bool:
+    size = _exact_size(term)
+    return size <= MOST_DENSE_ROWS or (
+        size <= _EXACT_BEFORE_MULTIPOLES * MOST_DENSE_ROWS and _fits_memory(size)
+    )
 
 
 def _exact_is_quick(term: KernelTerm) -> bool:

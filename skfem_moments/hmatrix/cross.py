@@ -106,7 +106,10 @@ def _draw(chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _interpolate(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pivots by Gaussian elimination, and the matrix `P` with `vectors = P @ vectors[pivots]`."""
+    """Pivots by Gaussian elimination, and the matrix `P` with `vectors = P @ vectors[pivots]`.
+
+    `scipy.linalg.lu` would copy and permute the whole tall factor, which takes two to four times as long.
+    """
     count = vectors.shape[1]
     lower, swaps, _ = lapack.get_lapack_funcs("getrf", (vectors,))(vectors, overwrite_a=True)
     lower[:count] = np.tril(lower[:count], -1) + np.eye(count)

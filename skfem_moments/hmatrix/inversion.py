@@ -1,4 +1,7 @@
-"""The approximate inverse of an H-matrix by block elimination."""
+"""The approximate inverse of an H-matrix by block elimination.
+
+The solvers take H-Cholesky instead, which is smaller and several times quicker to set up.
+"""
 
 import numpy as np
 

@@ -137,7 +137,10 @@ def _cholesky(front: np.ndarray, count: int) -> Pivots | None:
 
 
 def _lu_with_delays(front: np.ndarray, count: int, symmetric: bool) -> Pivots:
-    """Partial pivoting within `F11`, which shrinks until no multiplier in the rows below it is too large."""
+    """Partial pivoting within `F11`, which shrinks until no multiplier in the rows below it is too large.
+
+    Most fronts are small, and there `scipy.linalg.lu` takes two to four times as long as LAPACK's own call.
+    """
     _, trtri, getrf = _lapack(front.dtype)
     summed, unknowns, attempts = count, np.arange(len(front)), 0
     if symmetric:

@@ -128,8 +128,7 @@ def test_moments_answer_after_pickling(solved, method):
     np.testing.assert_array_equal(copy.variance, u.variance)
     np.testing.assert_allclose(copy.variance_of(R), u.variance_of(R))
     np.testing.assert_allclose(copy.sample(2, 0), u.sample(2, 0))
-    # These are computed in single precision, and the copy may solve with other factors.
-    np.testing.assert_allclose(copy.cell_variance(lambda u, w: u), u.cell_variance(lambda u, w: u), rtol=1e-4)
+    np.testing.assert_allclose(copy.cell_variance(lambda u, w: u), u.cell_variance(lambda u, w: u))
 
 
 def test_summary(solved, method):

@@ -9,13 +9,14 @@ from ...inverse import FULL_ACCURACY, SystemInverse, inverse_of
 from ...inverse.hierarchical_lu import HierarchicalLU
 
 _FEW_COLUMNS = 8
-"""The mean and the checks of a solve take no more columns at once than this."""
+"""Up to so many columns are solved for sooner than new factors are made."""
 
 
 class LaterSolves(SystemInverse):
-    """The H-LU serves a few columns. Wider blocks get the multifrontal factors, if these fit.
+    """The H-LU serves single vectors, and a few columns at full accuracy. The rest get multifrontal factors.
 
-    They solve several times as fast, and are made on first use, so that they add nothing to the solve's peak.
+    These solve several times as fast, and give a crude solve the same error as after any other method.
+    They are made on first use and only if they fit, so that they add nothing to the solve's peak.
     """
 
     def __init__(self, LU: HierarchicalLU) -> None:
@@ -24,7 +25,7 @@ class LaterSolves(SystemInverse):
         self._for_many: SystemInverse | None = None
 
     def solve(self, B: np.ndarray, transposed: bool = False, accuracy: float = FULL_ACCURACY) -> np.ndarray:
-        if B.size <= _FEW_COLUMNS * len(B):
+        if B.size <= len(B) * (_FEW_COLUMNS if accuracy <= FULL_ACCURACY else 1):
             return self._LU.solve(B, transposed, accuracy)
         if self._for_many is None:
             self._for_many = self._fastest()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import psutil
+from scipy import sparse
 
 from ...covariance.terms import CovarianceTerm, KernelTerm
 from ...inverse.partitions import Partition
@@ -19,7 +20,7 @@ _WORKSPACE = 500
 _PER_RANK = 8.0
 """The numbers per unknown, level and rank in `C_f`, `C_u` and the solves, fitted to the benchmark's rows."""
 _SAMPLED_POINTS = 700
-"""The kernel's mean square is taken over the pairs of so many points, which costs milliseconds."""
+"""The kernel is judged by its values between so many points, which costs milliseconds."""
 
 
 def require_room(problem: Problem, partition: Partition) -> float:
@@ -39,11 +40,17 @@ def _expected_bytes(problem: Problem, partition: Partition) -> float:
     dimension = 3 if system.points is None else len(system.points)
     levels, digits = np.log2(1 + size / partition.leaf_size), max(-np.log10(problem.tol), 2.0)
     factors = (1 if system.symmetric else 2) * (partition.leaf_size + dimension**2 * levels**2 / 2)
-    # A block's rank grows with the digits, and with the number of correlation lengths across its clusters.
-    regions = min(independent_regions(problem.load.terms), size / 30)
-    rank = (digits / 3) ** dimension * 4 * regions ** (1 / 3)
+    if sparse.issparse(system.A):
+        # A block's rank grows with the digits, and with the correlation lengths across its clusters.
+        regions = min(independent_regions(problem.load.terms), size / 30)
+        rank = (digits / 3) ** dimension * 4 * regions ** (1 / 3)
+        number_bytes = 4 if problem.tol >= SINGLE_PRECISION_TOL else 8
+    else:
+        # The inverse of an integral operator roughens, so each cell along the cut of a surface may count.
+        modes = sum(amplified_modes(term, problem.tol) for term in problem.load.terms)
+        rank, number_bytes = min(size**0.5, modes), 8
     numbers = min(factors + _PER_RANK * levels * rank, 6 * size)
-    return float(size * (8 * _WORKSPACE + (4 if problem.tol >= SINGLE_PRECISION_TOL else 8) * numbers))
+    return float(size * (8 * _WORKSPACE + number_bytes * numbers))
 
 
 def independent_regions(terms: Sequence[CovarianceTerm]) -> float:
@@ -54,11 +61,23 @@ def independent_regions(terms: Sequence[CovarianceTerm]) -> float:
 def _regions(term: CovarianceTerm) -> float:
     if not isinstance(term, KernelTerm):
         return term.shape[0]
-    count = term.points.shape[1]
-    points = term.points[:, np.random.default_rng(0).permutation(count)[:_SAMPLED_POINTS]]
-    K = term.kernel.matrix(points, points)
+    K = _sampled_kernel(term)
     if not K.trace() > 0:
         return 0.0
     K /= K.diagonal().mean()
     np.fill_diagonal(K, 0.0)
-    return len(term.load_matrices) / (np.mean(K**2) + 1 / count)
+    return len(term.load_matrices) / (np.mean(K**2) + 1 / term.points.shape[1])
+
+
+def amplified_modes(term: CovarianceTerm, tol: float) -> float:
+    """How many modes show in a density on a surface, where the k-th has its variance multiplied by k."""
+    if not isinstance(term, KernelTerm):
+        return term.shape[0]
+    variances = np.linalg.eigvalsh(_sampled_kernel(term))[::-1]
+    amplified = variances * np.arange(1, len(variances) + 1)
+    return np.count_nonzero(amplified > tol * amplified.max(initial=0.0))
+
+
+def _sampled_kernel(term: KernelTerm) -> np.ndarray:
+    points = term.points[:, np.random.default_rng(0).permutation(term.points.shape[1])[:_SAMPLED_POINTS]]
+    return term.kernel.matrix(points, points)

@@ -3,6 +3,7 @@
 With the load as `P z`, the variance of `M P z` is a sum of two parts. The part along the Lanczos vectors `W`
 is the sum of the squares of `M P G W`. The rest is the mean square of the responses to samples of `z` from
 which that part is taken off. It shows at every output what is missing, and is added to the result.
+No eigenvalue has to converge for that, so an eigensolver such as `eigsh` would do needless solves.
 """
 
 import logging
