@@ -6,8 +6,6 @@ The dumbbell with an exponential kernel of ℓ = diam/8, at tol = 1e-3.
 """
 
 import argparse
-from functools import partial
-from typing import Any
 
 import gstools
 import numpy as np
@@ -16,13 +14,12 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 from skfem.models.poisson import mass
 
-import skfem_moments as sm
 from benchmarks.diffusion import Model
-from benchmarks.measure import median_run, print_table, time_unit, timed
+from benchmarks.measure import Row, Seconds, in_time_units, median_run, print_table, timed
 from meshes.generate import dumbbell
 from skfem_moments.runtime.threads import parallel_map
 
-TOL, DIVISOR, BATCH = 1e-3, 8, 16
+TOL, DIVISOR, BATCH = 1e-3, 8, 8
 LU, MONTE_CARLO = "sparse LU on all columns", "Monte Carlo (extrapolated)"
 LARGEST = {"lanczos": np.inf, "hmatrix": np.inf, "lowrank": np.inf, "dense": 6_000, LU: 15_000}
 """The most unknowns that each approach is given."""
@@ -52,7 +49,7 @@ def all_columns(model: Model) -> np.ndarray:
     return variance
 
 
-def monte_carlo_seconds(model: Model) -> float:
+def monte_carlo_seconds(model: Model) -> Seconds:
     """Extrapolated from one batch: `n` samples leave a standard error of `√(2/n)` in a variance."""
     lu, free = factorize(model)
     M = mass.assemble(model.basis)[free]
@@ -61,30 +58,27 @@ def monte_carlo_seconds(model: Model) -> float:
     def batch() -> np.ndarray:
         return lu.solve(M @ np.column_stack([field(model.basis.mesh.p, seed=seed) for seed in range(BATCH)]))
 
-    return timed(batch)[1] / BATCH * 2 / TOL**2
+    return Seconds(timed(batch)[1] / BATCH * 2 / TOL**2)
 
 
-def by_method(method: str, model: Model) -> np.ndarray:
-    load = model.load("exponential", DIVISOR)
-    return sm.solve_moments(model.A, load, D=model.held, method=method, tol=TOL).variance
+def variance_by(approach: str, model: Model) -> np.ndarray:
+    return all_columns(model) if approach == LU else model.solve("exponential", DIVISOR, approach).variance
 
 
-def row(unknowns: int) -> dict[str, Any]:
-    """The times in T, and the largest difference between any two approaches at any unknown."""
-    model, variances = Model(dumbbell(unknowns)), []
-    times: dict[str, Any] = dict.fromkeys(LARGEST, "")
-    for name in (name for name, largest in LARGEST.items() if unknowns <= largest):
-        variance, seconds = median_run(
-            partial(timed, all_columns if name == LU else partial(by_method, name), model)
-        )
-        variances.append(variance)
-        times[name] = seconds / time_unit()
-    times[MONTE_CARLO] = f"{monte_carlo_seconds(model) / time_unit():.0e}" if unknowns <= LARGEST[LU] else ""
-    difference = np.ptp(variances, axis=0).max() / np.max(variances)
-    return {"unknowns": len(model.free), **times, "largest difference": f"{difference:.1e}"}
+def row(unknowns: int) -> Row:
+    """The times, and the largest difference between any two approaches at any unknown."""
+    model = Model(dumbbell(unknowns))
+    runs = {name: median_run(variance_by, name, model) for name in LARGEST if unknowns <= LARGEST[name]}
+    variances = [run.result for run in runs.values()]
+    return {
+        "unknowns": len(model.free),
+        **{name: runs[name].seconds if name in runs else "" for name in LARGEST},
+        MONTE_CARLO: monte_carlo_seconds(model) if LU in runs else "",
+        "largest difference": f"{np.ptp(variances, axis=0).max() / np.max(variances):.1e}",
+    }
 
 
-def draw(rows: list[dict[str, Any]], path: str) -> None:
+def draw(rows: list[Row], path: str) -> None:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="unknowns", ylabel="time in T")
     for name in LARGEST:
@@ -100,4 +94,4 @@ if __name__ == "__main__":
     parser.add_argument("--unknowns", type=int, nargs="+", default=[1_700, 5_000, 13_000, 35_000, 98_000])
     parser.add_argument("--picture", default="docs/time_against_unknowns.png")
     options = parser.parse_args()
-    draw(print_table(map(row, options.unknowns)), options.picture)
+    draw(print_table(in_time_units(map(row, options.unknowns))), options.picture)

@@ -1,10 +1,8 @@
-"""Boundary elements: convergence, speed, and the two ways to invert the single-layer matrix.
+"""Boundary elements: convergence and speed.
 
 python -m benchmarks.boundary_elements convergence --levels 3 4 5
 python -m benchmarks.boundary_elements volume --levels 2 3 4
 python -m benchmarks.boundary_elements speed --levels 5 6
-python -m benchmarks.boundary_elements density --levels 4 5
-python -m benchmarks.boundary_elements inverse --levels 5
 
 At level j a sphere or cube has 6·4^j quadrilaterals.
 """
@@ -19,14 +17,8 @@ from skfem.models.poisson import laplace
 
 import skfem_moments as sm
 from meshes.sphere import cubed_sphere
-from skfem_moments.bem.galerkin import GalerkinEntries
-from skfem_moments.bem.green import FundamentalSolution
-from skfem_moments.bem.single_layer import single_layer_matrix
-from skfem_moments.hmatrix import Format, Truncation, cholesky, inverse, lu
-from skfem_moments.inverse.partitions import Partition
-from skfem_moments.inverse.system import LinearSystem
 
-from .measure import in_new_process, peak_gigabytes, print_table, time_unit, timed
+from .measure import Row, in_new_process, in_time_units, median_run, print_table
 
 Function = Callable[[np.ndarray], np.ndarray]
 ROUGH = sm.RandomField(sm.Exponential(1.0), mean=1.0)
@@ -81,7 +73,7 @@ def variance_error(
     return float(abs(u.at(points).variance - solution(points) ** 2).max())
 
 
-def convergence_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
+def convergence_rows(levels: list[int]) -> Iterator[Row]:
     for name, (surface, solution, points) in CASES.items():
         errors = {f"{6 * 4**j:,} cells": variance_error(surface(j), solution, points) for j in levels}
         first, *_, last = errors.values()
@@ -99,58 +91,16 @@ def difference_from_finite_elements(level: int) -> float:
     return float(abs(basis.probes(points) @ by_volume.variance / by_surface.variance - 1).max())
 
 
-def speed_row(level: int, unit: float) -> dict[str, Any]:
+def speed_row(level: int) -> Row:
     surface, points = cubed_sphere(level), shell(0.1, 0.99, 1000)
-    u, setup = timed(sm.solve_boundary_moments, surface, ROUGH)
-    moments, evaluation = timed(u.at, points)
-    return {
-        "cells": surface.N,
-        "S and its factors, s": setup,
-        "1,000 points, s": evaluation,
-        "total, T": (setup + evaluation) / unit,
-        "peak, GB": peak_gigabytes(),
-        "error estimate": moments.error_estimate,
-    }
-
-
-def density_row(level: int, unit: float) -> dict[str, Any]:
-    density, seconds = timed(lambda: sm.solve_boundary_moments(cubed_sphere(level), ROUGH).density)
-    return {
-        "cells": density.mean.size,
-        "method": density.method,
-        "total, T": seconds / unit,
-        "peak, GB": peak_gigabytes(),
-        "error estimate": density.error_estimate,
-    }
-
-
-def inverse_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
-    """Each way to apply `S⁻¹` at the block tolerance 3e-5, and the residual that it leaves."""
-    for surface in map(cubed_sphere, levels):
-        entries = GalerkinEntries(surface.p[:, surface.t.T], FundamentalSolution.of(), 3e-4)
-        S: Any = LinearSystem(single_layer_matrix(entries, 1e-4)).scaled
-        format = Format(Partition().for_factors, Truncation(3e-5))
-        B = np.random.default_rng(0).standard_normal((surface.N, 256))
-        for name, method, arguments in (
-            ("H-Cholesky", cholesky, (S, S.tree, format)),
-            ("H-LU", lu, (S, S.tree, format)),
-            ("inverse", inverse, (S, format)),
-        ):
-            result, seconds = timed(method, *arguments)
-            X, application = timed(result.dot if method is inverse else result.solve, B)
-            yield {
-                "cells": surface.N,
-                "method": name,
-                "setup, s": seconds,
-                "256 columns, s": application,
-                "MB": result.statistics()["bytes"] / 1e6,
-                "residual": float(np.linalg.norm(S @ X - B) / np.linalg.norm(B)),
-            }
+    run = median_run(lambda: sm.solve_boundary_moments(surface, ROUGH).at(points))
+    estimate = f"{run.result.error_estimate:.0e}"
+    return {"cells": surface.N, "T": run.seconds, "GB": run.gigabytes, "estimate": estimate}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=["convergence", "volume", "speed", "density", "inverse"])
+    parser.add_argument("table", choices=["convergence", "volume", "speed"])
     parser.add_argument("--levels", type=int, nargs="+", default=[3, 4, 5])
     options = parser.parse_args()
     tables = {
@@ -158,8 +108,6 @@ if __name__ == "__main__":
         "volume": (
             {"cells per side": 2**j, "difference": difference_from_finite_elements(j)} for j in options.levels
         ),
-        "speed": (in_new_process(speed_row, level, time_unit()) for level in options.levels),
-        "density": (in_new_process(density_row, level, time_unit()) for level in options.levels),
-        "inverse": inverse_rows(options.levels),
+        "speed": in_time_units(in_new_process(speed_row, level) for level in options.levels),
     }
     print_table(tables[options.table])

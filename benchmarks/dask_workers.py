@@ -7,9 +7,7 @@ The caller has one thread as well.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
 
 from distributed import Client, LocalCluster
 
@@ -17,31 +15,32 @@ import skfem_moments as sm
 from meshes.generate import dumbbell
 
 from .diffusion import Model
-from .measure import median_run, print_table, time_unit, timed
+from .measure import Row, Seconds, in_time_units, median_run, print_table
 
 
-def measure(unknowns: int, worker_counts: list[int], method: str) -> Iterator[dict[str, Any]]:
+def measure(unknowns: int, worker_counts: list[int], method: str) -> Iterator[Row]:
     model = Model(dumbbell(unknowns))
     load = model.load("exponential", 32 if method == "lanczos" else 8)
     kind = sm.LanczosSolver if method == "lanczos" else sm.LowRankSolver
     first = None
 
-    def solve(new_solver: Callable[[], Any]) -> tuple[Any, float]:
-        return timed(sm.solve_moments, model.A, load, D=model.held, method=new_solver())
+    def solve(client: Client) -> sm.Moments:
+        return sm.solve_moments(model.A, load, D=model.held, method=kind(client=client, threads=1))
 
     for count in worker_counts:
         options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
         options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
             client.run(kind)  # Imports do not count.
-            u, seconds = median_run(partial(solve, partial(kind, client=client, threads=1)))
-        first = first or seconds
+            run = median_run(solve, client)
+        u, first = run.result, first or run.seconds
         yield {
             "workers": count,
             "rank": u.statistics["rank"],
-            "time / T": seconds / time_unit(),
-            "of which factoring / T": u.seconds["linear solver"] / time_unit(),
-            "speed-up": first / seconds,
+            "samples": u.statistics.get("samples", 0),
+            "T": run.seconds,
+            "of which factoring": Seconds(u.seconds["linear solver"]),
+            "speed-up": first / run.seconds,
         }
 
 
@@ -51,4 +50,4 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--method", choices=["lanczos", "lowrank"], default="lanczos")
     arguments = parser.parse_args()
-    print_table(measure(arguments.unknowns, arguments.workers, arguments.method))
+    print_table(in_time_units(measure(arguments.unknowns, arguments.workers, arguments.method)))

@@ -1,13 +1,13 @@
 """`method="auto"` at `tol=1e-3` on the models that engineers bring.
 
-    python -m benchmarks.default_method [--sampling auto] [--custom] [--unchecked] [--once] [CASE ...]
+    python -m benchmarks.default_method [--sampling auto] [--custom] [CASE ...]
 
 The solid is a cube less one octant with displaced vertices; the plane is an L. Each row runs in a new
 process. The clock runs from the assembled `A` to the last answer, and includes the load's assembly.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,15 +20,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace
 
 import skfem_moments as sm
-from benchmarks.measure import (
-    current_time_unit,
-    in_new_process,
-    median_run,
-    peak_gigabytes,
-    print_table,
-    time_unit,
-    timed,
-)
+from benchmarks.measure import Row, in_new_process, in_time_units, median_run, print_table
 from skfem_moments.covariance.load_variances import load_variances
 from skfem_moments.inverse import inverse_of
 from skfem_moments.inverse.system import LinearSystem
@@ -155,7 +147,7 @@ def error_at_probes(model: Model, load: Any, u: Any) -> float:
     return worst
 
 
-def run(name: str, sampling: str, custom: bool, checked: bool, once: bool = True) -> dict[str, Any]:
+def measure(name: str, sampling: str, custom: bool) -> Row:
     case = CASES[name]
     model = case.build()
     length = np.linalg.norm(np.ptp(model.basis.mesh.p, axis=1)) / case.divisor
@@ -169,32 +161,17 @@ def run(name: str, sampling: str, custom: bool, checked: bool, once: bool = True
         case.question(u)
         return load, u
 
-    results: list[Any] = []
-    peaks = []
-
-    def one_run() -> tuple[None, float]:
-        results.clear()  # This frees the factors, so that no run finds them made.
-        (load, u), seconds = timed(job)
-        results.extend([load, u])
-        peaks.append(peak_gigabytes())
-        return None, seconds
-
-    seconds = (one_run() if once else median_run(one_run))[1]
-    load, u = results
-    row = {"case": case.title, "unknowns": int(model.basis.N - len(model.held)), "seconds": seconds}
-    row |= {"GB": peaks[0]} | {key: u.statistics.get(key, 0) for key in ("rank", "samples")}
-    row["estimate"] = f"{u.error_estimate:.1e}"
-    row["error"] = f"{error_at_probes(model, load, u):.1e}" if checked else ""
-    return row
-
-
-def rows(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    before = time_unit()
-    for name in options.cases or CASES:
-        row = in_new_process(run, name, options.sampling, options.custom, not options.unchecked, options.once)
-        after = current_time_unit()
-        yield {key: row[key] for key in list(row)[:3]} | {"T": 2 * row["seconds"] / (before + after)} | row
-        before = after
+    run = median_run(job)
+    load, u = run.result
+    return {
+        "case": case.title,
+        "unknowns": int(model.basis.N - len(model.held)),
+        "T": run.seconds,
+        "GB": run.gigabytes,
+        **{key: u.statistics.get(key, 0) for key in ("rank", "samples")},
+        "estimate": f"{u.error_estimate:.1e}",
+        "error": f"{error_at_probes(model, load, u):.1e}",
+    }
 
 
 if __name__ == "__main__":
@@ -202,7 +179,8 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--sampling", default="nodes")
     parser.add_argument("--custom", action="store_true", help="the same function as a CustomKernel")
-    parser.add_argument("--unchecked", action="store_true", help="skip the comparison with exact values")
-    parser.add_argument("--once", action="store_true", help="one run in place of the median of three")
     options = parser.parse_args()
-    print_table(rows(options))
+    rows = (
+        in_new_process(measure, name, options.sampling, options.custom) for name in options.cases or CASES
+    )
+    print_table(in_time_units(rows))

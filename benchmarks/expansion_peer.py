@@ -5,13 +5,11 @@ python -m benchmarks.expansion_peer [--side 20] [--modes 100]
 
 from argparse import ArgumentParser
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 import numpy as np
 import skfem as fem
 
-from .measure import in_new_process, median_run, peak_gigabytes, print_table, timed
+from .measure import Row, Run, in_new_process, median_run, print_table
 
 LENGTH = np.sqrt(3) / 8
 
@@ -20,41 +18,40 @@ def cube(side: int) -> fem.MeshTet:
     return fem.MeshTet.init_tensor(*[np.linspace(0, 1, side)] * 3)
 
 
-def ours(side: int, modes: int) -> tuple[tuple[np.ndarray, float], float]:
+def ours(side: int, modes: int) -> Run:
     import skfem_moments as sm  # Each process holds one library only.
 
     def expand(mesh: fem.MeshTet) -> np.ndarray:
         basis = fem.Basis(mesh, fem.ElementTetP1())
         return sm.karhunen_loeve(sm.Matern(1.5, LENGTH), basis, n_modes=modes).eigenvalues
 
-    values, seconds = timed(expand, cube(side))
-    return (values, peak_gigabytes()), seconds
+    return median_run(expand, cube(side))
 
 
-def openturns(side: int, modes: int) -> tuple[tuple[np.ndarray, float], float]:
+def openturns(side: int, modes: int) -> Run:
     import openturns as ot
 
     ot.ResourceMap.SetAsString("KarhunenLoeveP1Algorithm-EigenvaluesSolver", "SPECTRA")
+
+    def expand(mesh: ot.Mesh) -> np.ndarray:
+        algorithm = ot.KarhunenLoeveP1Algorithm(mesh, ot.MaternModel([LENGTH] * 3, [1.0], 1.5), 0.0)
+        algorithm.setNbModes(modes)
+        algorithm.run()
+        return np.array(algorithm.getResult().getEigenvalues())
+
     mesh = cube(side)
-    algorithm = ot.KarhunenLoeveP1Algorithm(
-        ot.Mesh(mesh.p.T, mesh.t.T.tolist()), ot.MaternModel([LENGTH] * 3, [1.0], 1.5), 0.0
-    )
-    algorithm.setNbModes(modes)
-    _, seconds = timed(algorithm.run)
-    return (np.array(algorithm.getResult().getEigenvalues()), peak_gigabytes()), seconds
+    return median_run(expand, ot.Mesh(mesh.p.T, mesh.t.T.tolist()))
 
 
-def rows(side: int, modes: int) -> Iterator[dict[str, Any]]:
-    reference = None
-    for name, run in (("skfem-moments", ours), ("OpenTURNS", openturns)):
-        (values, gigabytes), seconds = median_run(partial(in_new_process, run, side, modes))
-        reference = values if reference is None else reference
+def rows(side: int, modes: int) -> Iterator[Row]:
+    own, peer = (in_new_process(library, side, modes) for library in (ours, openturns))
+    for name, run in (("skfem-moments", own), ("OpenTURNS", peer)):
         yield {
             "library": name,
             "vertices": side**3,
-            "seconds": seconds,
-            "peak GB": gigabytes,
-            "eigenvalues differ by": f"{100 * abs(values / reference - 1).max():.2g} %",
+            "time over ours": run.seconds / own.seconds,
+            "GB": run.gigabytes,
+            "eigenvalues differ by": f"{100 * abs(run.result / own.result - 1).max():.2g} %",
         }
 
 

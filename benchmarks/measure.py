@@ -1,28 +1,30 @@
-"""The unit of time T, isolated measurements, and Markdown tables."""
+"""The unit of time T, repeated and isolated measurements, and Markdown tables."""
 
+import gc
 import multiprocessing
 import resource
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-
-@cache
-def time_unit() -> float:
-    """T at the start of this run."""
-    return current_time_unit()
+Row = dict[str, Any]
 
 
-def current_time_unit() -> float:
-    """T: the median seconds of a 4096 × 4096 float64 matrix product on all cores."""
-    matrix = np.random.default_rng(0).standard_normal((4096, 4096))
-    seconds = [timed(np.matmul, matrix, matrix)[1] for _ in range(3)]
-    return float(np.median(seconds))
+class Seconds(float):
+    """A time that `in_time_units` turns into a multiple of T."""
+
+
+@dataclass
+class Run:
+    result: Any
+    seconds: Seconds
+    gigabytes: float
+    """The peak memory of the process up to the end of the first run."""
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
@@ -31,18 +33,32 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return function(*args, **kwargs), time.perf_counter() - start
 
 
-def with_time_unit(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    """Return the function's result, and the mean of T just before and after, since a shared host drifts."""
-    before = current_time_unit()
-    return function(*args), (before + current_time_unit()) / 2
+def median_run(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Run:
+    """Call the function three times, or once if that takes over a minute."""
+    result, first = timed(function, *args, **kwargs)
+    times, gigabytes = [first], peak_gigabytes()
+    while first < 60 and len(times) < 3:
+        del result  # It holds the factors, which the next run would get for nothing.
+        gc.collect()
+        result, seconds = timed(function, *args, **kwargs)
+        times.append(seconds)
+    return Run(result, Seconds(np.median(times)), gigabytes)
 
 
-def median_run(run: Callable[[], tuple[Any, float]]) -> tuple[Any, float]:
-    """`run` returns a result and its seconds. Return the median of three, or one run if over a minute."""
-    runs = [run()]
-    if runs[0][1] < 60:
-        runs += [run(), run()]
-    return sorted(runs, key=lambda pair: pair[1])[len(runs) // 2]
+def time_unit() -> float:
+    """T: the median seconds of a 4096 × 4096 float64 matrix product on all cores."""
+    matrix = np.random.default_rng(0).standard_normal((4096, 4096))
+    return median_run(np.matmul, matrix, matrix).seconds
+
+
+def in_time_units(rows: Iterable[Row]) -> Iterator[Row]:
+    """Divide each row's `Seconds` by the mean of T just before and after it, since a shared host drifts."""
+    units = [time_unit()]
+    for row in rows:
+        units.append(time_unit())
+        unit = (units[-2] + units[-1]) / 2
+        yield {key: value / unit if isinstance(value, Seconds) else value for key, value in row.items()}
+    print(f"\nT was {min(units):.2f} to {max(units):.2f} s.")
 
 
 def peak_gigabytes() -> float:
@@ -59,9 +75,8 @@ def in_new_process(function: Callable[..., Any], *args: Any, **kwargs: Any) -> A
         return pool.submit(function, *args, **kwargs).result()
 
 
-def print_table(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Print T and a Markdown table, each row as soon as it is measured, and return the rows."""
-    print(f"T = {time_unit():.2f} s\n")
+def print_table(rows: Iterable[Row]) -> list[Row]:
+    """Print a Markdown table, each row as soon as it is measured, and return the rows."""
     printed = []
     for row in rows:
         if not printed:

@@ -6,13 +6,11 @@ python -m benchmarks.sphere_expansion methods [--level 5]
 
 from argparse import ArgumentParser, RawTextHelpFormatter
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 import skfem_moments as sm
 from meshes.sphere import cubed_sphere
 
-from .measure import median_run, print_table, timed
+from .measure import Row, in_time_units, median_run, print_table
 
 # For the levels from 3: the optimum on the sphere itself (Table I), and the recompressed rank (Table II).
 PAPER = {
@@ -32,9 +30,9 @@ def count_modes(level: int, nu: float, method: str) -> int:
     return len(expansion.eigenvalues)
 
 
-def mode_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
+def mode_rows(levels: list[int]) -> Iterator[Row]:
     for level in levels:
-        row: dict[str, Any] = {"j": level, "cells": 6 * 4**level}
+        row: Row = {"j": level, "cells": 6 * 4**level}
         for nu, ranks in PAPER.items():
             row[f"ν = {2 * nu:.0f}/2"] = ""
             if level - 3 < len(ranks):
@@ -43,13 +41,11 @@ def mode_rows(levels: list[int]) -> Iterator[dict[str, Any]]:
         yield row
 
 
-def method_rows(level: int) -> Iterator[dict[str, Any]]:
+def method_rows(level: int) -> Iterator[Row]:
     for nu in (1.5, 4.5):
-        row = {"ν": f"{2 * nu:.0f}/2"}
-        for method in METHODS:
-            modes, seconds = median_run(partial(timed, count_modes, level, nu, method))
-            row[f'`"{method}"`'] = f"{modes} modes in {seconds:.2g} s"
-        yield row
+        runs = {f'`"{method}"`': median_run(count_modes, level, nu, method) for method in METHODS}
+        times = {f"T by {method}": run.seconds for method, run in runs.items()}
+        yield {"ν": f"{2 * nu:.0f}/2", **times, "modes": ", ".join(str(run.result) for run in runs.values())}
 
 
 if __name__ == "__main__":
@@ -58,4 +54,6 @@ if __name__ == "__main__":
     parser.add_argument("--levels", type=int, nargs="+", choices=range(3, 9), default=[3, 4, 5, 6])
     parser.add_argument("--level", type=int, default=5)
     options = parser.parse_args()
-    print_table(mode_rows(options.levels) if options.table == "modes" else method_rows(options.level))
+    print_table(
+        mode_rows(options.levels) if options.table == "modes" else in_time_units(method_rows(options.level))
+    )

@@ -12,7 +12,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 import skfem_moments as sm
 
-from .measure import print_table, timed
+from .measure import Row, median_run, print_table
 
 MODES = 40
 
@@ -39,28 +39,26 @@ def loads(basis: skfem.CellBasis, M: Any) -> dict[str, Any]:
     }
 
 
-def measure(unknowns: int) -> Iterator[dict[str, Any]]:
+def measure(unknowns: int) -> Iterator[Row]:
     basis, K, M, D = steel_block(unknowns)
     K_free, M_free = skfem.condense(K, M, D=D, expand=False)
-    (eigenvalues, _), peer_seconds = timed(eigsh, K_free, MODES, M_free, sigma=0)
-    frequencies = np.sqrt(np.sort(eigenvalues)) / (2 * np.pi)
+    peer = median_run(lambda: eigsh(K_free, MODES, M_free, sigma=0)[0])
+    frequencies = np.sqrt(np.sort(peer.result)) / (2 * np.pi)
 
-    def response(assemble: Any) -> Any:
-        return sm.solve_vibration(K, M, assemble(), band=(20, 1.001 * frequencies[-1]), damping=0.02, D=D)
+    def response(assemble: Any) -> tuple[float, np.ndarray]:
+        u = sm.solve_vibration(K, M, assemble(), band=(20, 1.001 * frequencies[-1]), damping=0.02, D=D)
+        return u.error_estimate, u.natural_frequencies[:MODES]
 
     for name, assemble in loads(basis, M).items():
-        u, seconds = timed(response, assemble)
-        row = {
+        run = median_run(response, assemble)
+        estimate, found = run.result
+        yield {
             "load": name,
             "unknowns": K_free.shape[0],
-            "eigsh (s)": peer_seconds,
-            "solve_vibration (s)": seconds,
-            "ratio": seconds / peer_seconds,
-            "error estimate": u.error_estimate,
-            "frequencies differ by": abs(u.natural_frequencies[:MODES] / frequencies - 1).max(),
+            "time over that of `eigsh`": run.seconds / peer.seconds,
+            "estimate": f"{estimate:.1e}",
+            "frequencies differ by": f"{abs(found / frequencies - 1).max():.0e}",
         }
-        del u  # It holds the factors, which the next load would get for nothing.
-        yield row
 
 
 if __name__ == "__main__":
