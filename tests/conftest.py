@@ -3,9 +3,20 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
+
+from skfem_moments.runtime import threads
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def two_threads_of_our_own_and_one_of_blas():
+    """The package runs on two threads on any machine. BLAS's would spin and slow the other test process."""
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threads, "default_thread_count", lambda: 2)
+        yield
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from threadpoolctl import threadpool_limits
 
-from skfem_moments.runtime import blas
+from skfem_moments.runtime import blas, threads
 from skfem_moments.runtime.threads import parallel_map, thread_count, worker_threads
 
 
@@ -17,6 +17,11 @@ class PerThreadLibrary(threading.local):
 
     def set_num_threads(self, count):
         self.num_threads = count
+
+
+@pytest.fixture(autouse=True)
+def the_real_default_thread_count(monkeypatch):
+    monkeypatch.setattr(threads, "default_thread_count", blas.default_thread_count)
 
 
 def counts():
@@ -67,11 +72,12 @@ def test_a_helper_that_starts_after_its_call_has_ended_changes_nothing(two_blas_
     assert counts() == {2}
 
 
-def test_the_users_limit_sets_the_number_of_threads():
+@pytest.mark.parametrize("limit", [1, 2])
+def test_the_users_limit_sets_the_number_of_threads(limit):
     if not blas._libraries():
         pytest.skip("threadpoolctl cannot see the installed BLAS")
-    with threadpool_limits(1):
-        assert thread_count() == 1
+    with threadpool_limits(limit):
+        assert thread_count() == limit
 
 
 @pytest.mark.parametrize(
