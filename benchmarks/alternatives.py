@@ -85,7 +85,7 @@ def draw(rows: list[Row], path: str) -> None:
         points = [(row["unknowns"], row[name]) for row in rows if row[name]]
         axes.plot(*zip(*points, strict=True), "k--s" if name == LU else "-o", label=name)
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.legend(loc="lower right")
     figure.savefig(path, dpi=110)
 
 

@@ -93,7 +93,7 @@ def measure(problem: Problem, case: str = "nd-weak") -> tuple[Row, dict[str, flo
     if isinstance(problem, Diffusion):
         cached_mesh(problem.shape, problem.unknowns)  # TetGen would set the peak of the new process.
     run = in_new_process(_solve, problem, case)
-    variance, estimate, statistics, stages = run.result
+    variance, estimate, statistics, shares = run.result
     if problem not in _exact:
         _exact[problem] = _exact_variances(problem, variance)
     dofs, exact = _exact[problem]
@@ -104,15 +104,20 @@ def measure(problem: Problem, case: str = "nd-weak") -> tuple[Row, dict[str, flo
         "estimate": f"{estimate:.1e}",
         "error": f"{abs(variance[dofs] - exact).max() / exact.max():.1e}",
     }
-    return row, statistics, {name: stages[stage] / run.seconds for name, stage in STEPS.items()}
+    return row, statistics, shares
 
 
 def _solve(problem: Problem, case: str) -> Run:
-    def figures(job: Callable[[], sm.Moments]) -> tuple[Any, ...]:
-        u = job()
-        return u.variance, u.error_estimate, u.statistics, {"H-LU of A": 0.0} | u.seconds
+    job, results = problem.job(case), []
 
-    return median_run(figures, problem.job(case))
+    def first_figures() -> tuple[Any, ...]:
+        """The expected peak belongs to the first run, as the measured one does."""
+        u = job()
+        shares = {name: u.seconds.get(stage, 0.0) / sum(u.seconds.values()) for name, stage in STEPS.items()}
+        results.append((u.variance, u.error_estimate, u.statistics, shares))
+        return results[0]
+
+    return median_run(first_figures)
 
 
 def _exact_variances(problem: Problem, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ..runtime.allocator import release_freed_memory
 from ..runtime.progress import advance
 from ..runtime.threads import parallel_map
 from .accumulator import Accumulator, Format
@@ -10,6 +11,9 @@ from .interfaces import Block, Leaf, Term
 from .lazy_terms import product
 from .symmetric_low_rank import SymmetricLowRank
 from .triangular import Triangular, TriangularLeaf, TriangularPair
+
+_LARGE_CLUSTER = 20_000
+"""From so many rows, temporaries of a few hundred columns pass 32 MB, and glibc maps new memory for them."""
 
 
 def solve_both_sides(L: Triangular, C: Accumulator, format: Format, final: Format) -> Block:
@@ -23,6 +27,8 @@ def solve_both_sides(L: Triangular, C: Accumulator, format: Format, final: Forma
         advance(L.cluster.size)
         return Dense(L.cluster, L.cluster, (result + result.T) / 2)
     assert isinstance(L, TriangularPair)
+    if L.cluster.size >= _LARGE_CLUSTER:
+        release_freed_memory()
     C = C.compacted(format.truncation)
     if (leaf := C.diagonal_leaf(format)) is not None:
         advance(L.cluster.size)

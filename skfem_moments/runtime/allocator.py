@@ -1,8 +1,4 @@
-"""Lets the C library reuse freed memory in a process that was started to hand it back at once.
-
-Dask starts its workers with `MALLOC_TRIM_THRESHOLD_`. Then glibc maps and unmaps every temporary array above
-128 kB, and the page faults take almost as long as the arithmetic.
-"""
+"""When glibc keeps freed memory for reuse, and when it hands it back. Other C libraries are left alone."""
 
 import ctypes
 import platform
@@ -18,7 +14,11 @@ _REUSING = {_M_TRIM_THRESHOLD: 2**26, _M_MMAP_THRESHOLD: 2**25}  # where glibc e
 
 @contextmanager
 def reusing_freed_memory() -> Iterator[None]:
-    """The setting belongs to the whole process, and is as before afterwards."""
+    """Reuse it even in a process that was started to hand it back at once, and restore that afterwards.
+
+    Dask starts its workers with `MALLOC_TRIM_THRESHOLD_`. Then glibc maps and unmaps every temporary array
+    above 128 kB, and the page faults take almost as long as the arithmetic.
+    """
     before = _thresholds_at_start()
     _set({option: max(value, _REUSING[option]) for option, value in before.items()})
     try:
@@ -27,10 +27,20 @@ def reusing_freed_memory() -> Iterator[None]:
         _set(before)
 
 
+def release_freed_memory() -> None:
+    """Hand back the gaps that small arrays have left. Large arrays never fill them, but come on top."""
+    if _is_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _is_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"
+
+
 @cache
 def _thresholds_at_start() -> dict[int, int]:
     """Empty where glibc adapts them by itself, which it would never do again once they are set."""
-    if platform.libc_ver()[0] != "glibc":
+    if not _is_glibc():
         return {}
     try:
         environment = psutil.Process().environ()  # Later changes to `os.environ` do not reach malloc.
