@@ -1,6 +1,6 @@
 """100 modes of Matérn 3/2 with ℓ = diam/8 on a tetrahedral cube, against OpenTURNS.
 
-python -m benchmarks.expansion_peer [--side 20] [--modes 100]
+python -m benchmarks.expansion_peer [--side 24] [--modes 100]
 """
 
 from argparse import ArgumentParser
@@ -57,7 +57,7 @@ def rows(side: int, modes: int) -> Iterator[Row]:
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=20, help="vertices along an edge")
+    parser.add_argument("--side", type=int, default=24, help="vertices along an edge")
     parser.add_argument("--modes", type=int, default=100)
     arguments = parser.parse_args()
     print_table(rows(arguments.side, arguments.modes))
