@@ -75,7 +75,7 @@ def amplified_modes(term: CovarianceTerm, tol: float) -> float:
         return term.shape[0]
     variances = np.linalg.eigvalsh(_sampled_kernel(term))[::-1]
     amplified = variances * np.arange(1, len(variances) + 1)
-    return np.count_nonzero(amplified > tol * amplified.max(initial=0.0))
+    return int(np.count_nonzero(amplified > tol * amplified.max(initial=0.0)))
 
 
 def _sampled_kernel(term: KernelTerm) -> np.ndarray:
