@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from ..assembly.gauss_rules import gauss_rule
 from ..runtime.memory import require_memory
-from ..runtime.slicing import slices
+from ..runtime.slicing import TILE, slices
 from ..runtime.threads import parallel_map
 from .close_pairs import close_entries
 from .green import FundamentalSolution
@@ -18,8 +18,6 @@ _MAX_ORDER = 8
 """Pairs that need a higher Gauss order are cheaper as close pairs."""
 _MAX_REACH = 12
 """The radius of the near field, in radii of a cell, beyond which a higher order for all pairs is cheaper."""
-_TILE = 65_536
-"""So many pairs of quadrature points, 0.5 MB, are evaluated at once and stay in the cache."""
 _BYTES_PER_PAIR = 150
 """The check of memory allows so much for the indices, orders and value of a pair of near cells."""
 
@@ -49,8 +47,8 @@ class GalerkinEntries:
         if len(rows) > len(columns):
             return self(columns, rows).T
         block, q = np.empty((len(rows), len(columns))), self._weights.shape[1]
-        width = max(min(len(columns), _TILE // q**2), 1)
-        height = max(_TILE // (q**2 * width), 1)
+        width = max(min(len(columns), TILE // q**2), 1)
+        height = max(TILE // (q**2 * width), 1)
         with np.errstate(divide="ignore", invalid="ignore"):  # A cell's own entry is overwritten below.
             for j in slices(len(columns), width):
                 y = self._points[columns[j]].swapaxes(0, 1).reshape(-1, 3)
@@ -93,7 +91,7 @@ class GalerkinEntries:
         for number in range(len(kinds)):
             pairs = np.flatnonzero(kind == number)
             first, second = orders[:, pairs[0]]
-            size = 1024 if first > _MAX_ORDER else 2 * _TILE // (first * second) ** 2
+            size = 1024 if first > _MAX_ORDER else 2 * TILE // (first * second) ** 2
             batches += [pairs[some] for some in slices(len(pairs), size)]
         results = parallel_map(partial(self._integrate, i, j, orders), batches)
         values = np.empty(len(i))

@@ -4,12 +4,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..assembly.gauss_rules import gauss_rule
-from ..runtime.slicing import slices
+from ..runtime.slicing import TILE, slices
 from ..runtime.threads import parallel_map
 from .green import FundamentalSolution
 
-_TILE = 65_536
-"""So many values of the fundamental solution, 0.5 MB, are evaluated at once and stay in the cache."""
 _POINTS_PER_TASK = 32
 """A thread takes so many points at once, which leaves a tile long rows."""
 _MAX_FAR_ORDER = 8
@@ -47,7 +45,7 @@ class CellPotentials:
 
     def _fill(self, rows: np.ndarray, points: np.ndarray) -> None:
         x, q = self.green.stretched(points).T, self._weights.shape[1]
-        width = _TILE // (len(x) * q)
+        width = TILE // (len(x) * q)
         with np.errstate(divide="ignore"):  # A point on a cell is near it, and is overwritten below.
             for cells in slices(rows.shape[1], width):
                 values = self.green.profile(cdist(self._points[cells.start * q : cells.stop * q], x))

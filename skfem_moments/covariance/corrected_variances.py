@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from ..runtime.slicing import slices
+from ..runtime.slicing import ROWS_PER_TASK, slices
 from ..runtime.threads import parallel_map
 from .kernel_sums import rectangular_product
 from .operator import CovarianceOperator
 from .sampled_rows import RowSample
 from .terms import KernelTerm, MatrixTerm
 
-_POINTS_PER_TASK = 4096
-"""So many points give a thread some milliseconds of work for a hundred rows."""
 _FEWEST_ROWS = 96
 """Fewer exact rows would not tell their own standard error."""
 
@@ -61,7 +59,7 @@ def _rows_of_product(term: KernelTerm | MatrixTerm, rows: np.ndarray, G: np.ndar
         return rectangular_product(term.kernel, targets.points, term.points[:, some], W[some])
 
     sums = np.zeros((targets.points.shape[1], W.shape[1]))
-    for part in parallel_map(partial_sums, slices(len(W), max(_POINTS_PER_TASK, len(W) // 16))):
+    for part in parallel_map(partial_sums, slices(len(W), max(ROWS_PER_TASK, len(W) // 16))):
         sums += part
     copies = np.hsplit(sums, len(term.load_matrices))
     return np.sum([B @ copy for B, copy in zip(targets.load_matrices, copies, strict=True)], axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..hmatrix import Truncation
-from ..runtime.slicing import slices
+from ..runtime.slicing import ROWS_PER_TASK, slices
 from ..runtime.threads import parallel_map, stop_if_cancelled
 from .weighted_points import WeightedPoints
 
@@ -14,8 +14,6 @@ _HIGHEST_RANK = 400
 """A diagonal block of higher rank is cheaper to work with when it is split."""
 _MOST_EVALUATED = 3200
 """On more points, the products with all values of the kernel cost more than one more level of blocks."""
-_POINTS_PER_TASK = 2048
-"""A thread takes so many points at once: enough for efficient products, with small temporaries."""
 
 
 def square_root(side: WeightedPoints, truncation: Truncation) -> np.ndarray | None:
@@ -51,7 +49,7 @@ def _from_pivots(side: WeightedPoints, truncation: Truncation, rank_limit: int) 
         F[rows] = part = side[rows].covariance_with(chosen, np.float64) @ inverse.T
         return abs(variances[rows] - np.einsum("ij,ij->i", part, part)).sum()
 
-    if not sum(parallel_map(fill, slices(len(side), _POINTS_PER_TASK))) <= allowed:
+    if not sum(parallel_map(fill, slices(len(side), ROWS_PER_TASK))) <= allowed:
         return None
     return np.hstack([B @ F for B in side.load_matrices])
 

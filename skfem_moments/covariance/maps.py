@@ -8,13 +8,11 @@ from scipy import sparse
 
 from ..inverse import FULL_ACCURACY, Inverse, SystemInverse, inverse_of, selected_covariance
 from ..inverse.system import LinearSystem
-from ..runtime.slicing import slices
+from ..runtime.slicing import POINTS_PER_TASK, slices
 from ..runtime.threads import parallel_map
 
 _LONGEST_ROW = 1000
 """A row with more entries than this is no longer local to a cell, and would fill the factors."""
-_ROWS_AT_ONCE = 2**14
-"""A thread takes so many functionals at once, which bounds the memory of their sparse products."""
 
 
 class LinearMap(ABC):
@@ -94,7 +92,7 @@ class Functionals(LinearMap):
         entries = self._inner_covariance(C, sparse.eye_array(self.shape[0], format="csr"))
         if entries is None:
             return None
-        pieces = (self.R[rows] for rows in slices(self.shape[0], _ROWS_AT_ONCE))
+        pieces = (self.R[rows] for rows in slices(self.shape[0], POINTS_PER_TASK))
         return np.concatenate(parallel_map(lambda R: ((R @ entries) * R).sum(axis=1), pieces))
 
     def _inner_covariance(self, C: sparse.csr_array, pattern: sparse.csr_array) -> sparse.csr_array | None:

@@ -9,14 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from ..kernels import Kernel
-from ..runtime.slicing import slices
+from ..runtime.slicing import POINTS_PER_TASK, slices
 from ..runtime.threads import parallel_map
 from . import kernel_sums
 from .grid.coarse_kernel import CoarseKernel, coarse_kernel
 from .grid.stationarity import covariogram_of
 
-_POINTS_AT_ONCE = 2**14
-"""The weights of so many points fit the cache."""
 EXACT_POINTS = 4000
 """Up to so many points, the whole sum is quicker than setting up a grid."""
 _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_FIRST_ROWS = 3e7, 64, 384
@@ -66,7 +64,7 @@ class KernelForms:
     def __init__(self, kernel: Kernel, points: np.ndarray, W: Weights) -> None:
         self._kernel, self._points, self._W = kernel, points, W
         count, self._effort = points.shape[1], 1.0
-        self._pieces = slices(count, _POINTS_AT_ONCE)
+        self._pieces = slices(count, POINTS_PER_TASK)
         self._deviations = np.sqrt(np.maximum(kernel.diagonal(points), 0.0))
         sums = parallel_map(lambda some: self._deviations[some] @ abs(W[some]), self._pieces)
         self.bounds = np.sum(sums, axis=0) ** 2

@@ -8,14 +8,10 @@ from scipy import sparse
 
 from ..kernels import Kernel
 from ..kernels.stationary import Stationary
-from ..runtime.slicing import slices
+from ..runtime.slicing import TILE, count_in_cache, slices
 from ..runtime.threads import parallel_map, stop_if_cancelled
 from .terms import KernelTerm
 
-_TILE = 2**16
-"""So many entries stay in the cache between the passes over them."""
-_PANEL = 2**18
-"""So many values of the kernel are made for one sparse product."""
 _WIDEST = 1e3
 """Across more correlation lengths than this, squared distances from a matrix product lose too many digits."""
 _NEGLIGIBLE = np.float32(1e-12)
@@ -89,7 +85,7 @@ class WeightedPoints:
             for result, B in zip(results, self.load_matrices, strict=True):
                 result[some] = (B @ K).T
 
-        parallel_map(fill, slices(len(other), max(_PANEL // max(len(self), 1), 96)))
+        parallel_map(fill, slices(len(other), count_in_cache(len(self), least=96)))
         return results
 
     def covariance_with(self, other: "WeightedPoints", dtype: type[np.floating]) -> np.ndarray:
@@ -120,10 +116,10 @@ def _correlations(
     right = np.vstack([y, np.ones(y.shape[1]), np.einsum("ij,ij->j", y, y)])
     x_weights, y_weights = x_weights.astype(np.float32)[:, None], y_weights.astype(np.float32)
     K = np.empty((x.shape[1], y.shape[1]), np.float32)
-    width = min(K.shape[1], _TILE // min(len(K), 16))
+    width = min(K.shape[1], TILE // min(len(K), 16))
     for columns in slices(K.shape[1], width):
         stop_if_cancelled()
-        for rows in slices(len(K), _TILE // width):
+        for rows in slices(len(K), TILE // width):
             tile = (left[rows] @ right[:, columns]).astype(np.float32)
             kernel.correlation(tile.clip(0, 1e30, out=tile).reshape(-1))
             tile += _NEGLIGIBLE

@@ -10,11 +10,9 @@ from ..covariance.operator import CovarianceOperator
 from ..covariance.terms import KernelTerm
 from ..hmatrix import ClusterTree
 from ..runtime.progress import advance, stage
-from ..runtime.slicing import chunks
+from ..runtime.slicing import chunks, count_in_cache
 from .mass import Mass
 
-_PAIRS_AT_ONCE = 2**18
-"""So many pairs of points fit the cache."""
 _MOST_FOR_EXACT_TRACE = {"unknowns": 6000, "points": 25_000}
 """Up to these sizes, all columns of the covariance take a few seconds."""
 _TRACE_SAMPLES = 256
@@ -172,7 +170,7 @@ def _trace_with(term: KernelTerm, mass: Mass) -> float:
     trace = 0.0
     for Z in term.load_matrices:
         by_point, MZ = sparse.csr_array(Z.T), mass.matrix @ Z
-        step = max(_PAIRS_AT_ONCE // int(np.diff(MZ.indptr).max() or 1), 1)
+        step = count_in_cache(int(np.diff(MZ.indptr).max()))
         for some in chunks(Z.shape[1], step):
             pairs = sparse.coo_array(by_point[some] @ MZ)
             x, y = term.points[:, some.start + pairs.row], term.points[:, pairs.col]

@@ -13,12 +13,9 @@ from ..export.mesh_fields import meshio_mesh, save_fields
 from ..export.summary import html_table
 from ..runtime.arguments import positive_integer, random_generator, real_array
 from ..runtime.memory import require_memory
-from ..runtime.slicing import chunks
+from ..runtime.slicing import chunks, count_at_once
 from .goal import ROUNDING, Eigenpairs
 from .spaces import Space
-
-_ENTRIES_AT_ONCE = 2**22
-"""Functionals of the modes are computed in blocks of so many numbers, 34 MB."""
 
 
 class Expansion:
@@ -110,7 +107,7 @@ class Expansion:
 
     def _variance_of(self, R: sparse.csr_array) -> np.ndarray:
         variance = np.zeros(R.shape[0])
-        for some in chunks(len(self.eigenvalues), max(_ENTRIES_AT_ONCE // max(R.shape[0], 1), 1)):
+        for some in chunks(len(self.eigenvalues), count_at_once(R.shape[0])):
             variance += (R @ self.modes[:, some]) ** 2 @ self.eigenvalues[some]
         return variance
 

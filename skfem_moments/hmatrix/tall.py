@@ -4,11 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ..runtime.slicing import slices
+from ..runtime.slicing import ROWS_PER_TASK, slices
 from ..runtime.threads import parallel_map
 
-_ROWS_PER_TASK = 4096
-"""A thread takes so many rows. Shorter products would not pay for handing them over."""
 _ROWS_IN_CACHE = 1024
 """So many rows of a thin matrix stay in the cache between their conversion and their product."""
 _SHIFT = {np.float32: 4e-7, np.float64: 4e-15}
@@ -17,21 +15,21 @@ _SHIFT = {np.float32: 4e-7, np.float64: 4e-15}
 
 def times_small(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     """`tall @ small`."""
-    if len(tall) < 2 * _ROWS_PER_TASK:
+    if len(tall) < 2 * ROWS_PER_TASK:
         return tall @ small
     result = np.empty((len(tall), small.shape[1]), np.result_type(tall, small))
     parallel_map(
-        lambda rows: np.matmul(tall[rows], small, out=result[rows]), slices(len(tall), _ROWS_PER_TASK)
+        lambda rows: np.matmul(tall[rows], small, out=result[rows]), slices(len(tall), ROWS_PER_TASK)
     )
     return result
 
 
 def inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`leftᵀ @ right`."""
-    if len(left) < 2 * _ROWS_PER_TASK:
+    if len(left) < 2 * ROWS_PER_TASK:
         return left.T @ right
     return np.sum(
-        parallel_map(lambda rows: left[rows].T @ right[rows], slices(len(left), _ROWS_PER_TASK)), axis=0
+        parallel_map(lambda rows: left[rows].T @ right[rows], slices(len(left), ROWS_PER_TASK)), axis=0
     )
 
 
@@ -40,7 +38,7 @@ def gram(X: np.ndarray, precision: type[np.floating] = np.float64) -> np.ndarray
     if len(X) <= _ROWS_IN_CACHE:
         X = X.astype(precision, copy=False)
         return (X.T @ X).astype(np.float64, copy=False)
-    if len(X) <= _ROWS_PER_TASK:
+    if len(X) <= ROWS_PER_TASK:
         return sum((gram(X[rows], precision) for rows in slices(len(X), _ROWS_IN_CACHE)), np.zeros(1))
     return np.add(*parallel_map(partial(gram, precision=precision), np.array_split(X, 2)))
 

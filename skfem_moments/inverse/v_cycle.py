@@ -7,15 +7,13 @@ import pyamg
 from scipy import sparse
 
 from ..runtime.indices import with_short_indices
-from ..runtime.slicing import chunks
+from ..runtime.slicing import ROWS_PER_TASK, chunks
 from .krylov import ConvergenceError
 
 _COARSEST = 100
 """Coarsening ends at so many aggregates, where a dense solve costs less than one more level."""
 _LARGEST_DENSE = 3000
 """If coarsening stalls above so many unknowns, 72 MB as a dense matrix, multigrid gives up."""
-_ROWS_AT_ONCE = 4096
-"""A sparse product takes so many rows at once, so that its result stays in the cache."""
 
 
 class BlockMatrix:
@@ -27,7 +25,7 @@ class BlockMatrix:
     def __init__(self, A: sparse.sparray) -> None:
         A = sparse.csr_array(A)
         self.height = A.shape[0]
-        slices = chunks(self.height, _ROWS_AT_ONCE)
+        slices = chunks(self.height, ROWS_PER_TASK)
         self._chunks = {np.dtype(float): [(rows, with_short_indices(A[rows])) for rows in slices]}
 
     def __call__(self, X: np.ndarray, out: np.ndarray | None = None, add: bool = False) -> np.ndarray:

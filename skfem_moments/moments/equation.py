@@ -8,18 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from ..covariance.latent import LatentCovariance
-from ..covariance.load_variances import load_variances
 from ..inverse import Inverse
 from ..runtime.memory import require_memory
-from ..runtime.slicing import chunks
+from ..runtime.slicing import chunks, count_at_once
 from ..runtime.threads import worker_threads
+from ..solvers.adjoint import exact_variances
 from ..solvers.dense import DenseSolver
 from ..solvers.lanczos.covariance import MapCovariance
 from ..solvers.methods import MapSolver, solve_equation
 from ..solvers.problem import Covariance, MapProblem, Problem, Solver
-
-_ENTRIES_AT_ONCE = 2**23
-"""Questions about many rows or samples are answered in blocks of so many numbers, 67 MB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,23 +128,16 @@ class SolvedEquation:
 
     def exact_variances(self, R: sparse.csr_array, accuracy: float) -> np.ndarray:
         """Return the variances of `R u`, each to `accuracy` on its own scale, by an adjoint solve each."""
-        variances, R = np.zeros(R.shape[0]), R[:, self.unknowns]
         with self.threads():
-            for rows in chunks(R.shape[0], self._block_width):
-                G = self.as_map.map.apply(R[rows].T.toarray(order="C"), transposed=True)
-                variances[rows] = load_variances(self.problem.load, G, accuracy)
-        return np.maximum(variances, 0.0)
+            return exact_variances(self.as_map, R[:, self.unknowns], accuracy)
 
     def fluctuations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return Gaussian realisations of `u - E[u]` as rows."""
         require_memory(8.0 * count * self.size, f"An array of {count} realisations", "Draw them in batches.")
         samples = np.zeros((count, self.size))
         if self.variance.any():
+            width = count_at_once(max(self.size, self.problem.load.shape[0]), least=16)
             with self.threads():
-                for some in chunks(count, self._block_width):
+                for some in chunks(count, width):
                     samples[some, self.unknowns] = self._through_map.samples(some.stop - some.start, rng).T
         return samples
-
-    @property
-    def _block_width(self) -> int:
-        return max(_ENTRIES_AT_ONCE // max(self.size, self.problem.load.shape[0]), 16)

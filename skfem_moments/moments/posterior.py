@@ -18,7 +18,7 @@ from ..covariance.terms import MatrixTerm
 from ..inverse import FULL_ACCURACY
 from ..runtime.errors import warn
 from ..runtime.memory import require_memory
-from ..runtime.slicing import slices
+from ..runtime.slicing import count_at_once, slices
 from ..solvers.lanczos.covariance import MapCovariance
 from ..solvers.lanczos.variance import variance_of_map
 from ..solvers.problem import MapProblem
@@ -27,8 +27,6 @@ from .measurements import Measurements, Whitening, load_products, whitening
 
 _COLLAPSED = 1e-8
 """Errors are measured against at least this share of the variance before the measurements."""
-_ENTRIES_AT_ONCE = 2**22
-"""Rows of the correction are gathered in blocks of so many numbers, 34 MB."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ class Posterior(LinearMap):
             return None
         # The covariance changes by -(W Hᵀ + H Wᵀ).
         rows, columns = pattern.nonzero()
-        pieces = slices(len(rows), _ENTRIES_AT_ONCE // max(W.shape[1], 1))
+        pieces = slices(len(rows), count_at_once(2 * W.shape[1]))
         values = np.concatenate([np.einsum("ij,ij->i", W[rows[some]], H[columns[some]]) for some in pieces])
         half = sparse.csr_array((values, (rows, columns)), shape=pattern.shape)
         return sparse.csr_array(entries - half - half.T)

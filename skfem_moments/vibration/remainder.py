@@ -5,13 +5,10 @@ from scipy import sparse
 
 from ..covariance.maps import Functionals, InverseMap, LinearMap
 from ..inverse import FULL_ACCURACY
-from ..runtime.slicing import slices
+from ..runtime.slicing import ROWS_PER_TASK, slices
 from ..runtime.threads import parallel_map
 from .band_load import BandLoad
 from .subspace import Subspace
-
-_ROWS_AT_ONCE = 4096
-"""A thread takes so many outputs at once, which bounds the memory of their products with the shapes."""
 
 
 class StaticRemainder(LinearMap):
@@ -38,7 +35,7 @@ class StaticRemainder(LinearMap):
 def row_products(R: sparse.csr_array, V: np.ndarray, W: np.ndarray) -> np.ndarray:
     """Return the diagonal of `R V Wᵀ Rᵀ`."""
     V, W = np.ascontiguousarray(V), np.ascontiguousarray(W)
-    pieces = (R[rows] for rows in slices(R.shape[0], _ROWS_AT_ONCE))
+    pieces = (R[rows] for rows in slices(R.shape[0], ROWS_PER_TASK))
     return np.concatenate(parallel_map(lambda piece: np.einsum("ij,ij->i", piece @ V, piece @ W), pieces))
 
 

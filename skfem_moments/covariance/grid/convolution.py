@@ -7,15 +7,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from ...runtime.slicing import slices
+from ...runtime.slicing import count_in_cache, slices
 from ...runtime.threads import parallel_map
 from ..block_precision import Rounded
 from ..cores import white_noise
 from .fourier import AxisTransform
 from .splines import SplineGrid
-
-_ENTRIES_PER_TASK = 2**18
-"""So many waves, over all columns of a task, still fit the cache."""
 
 
 class Convolution:
@@ -60,7 +57,7 @@ class Convolution:
     def _tasks(self, columns: int) -> list[slice]:
         # With layers, a task reads a matrix for each wave, which should serve several columns.
         least = min(self._layers, 16)
-        return slices(columns, max(_ENTRIES_PER_TASK // (len(self._spectrum.double) * self._layers), least))
+        return slices(columns, count_in_cache(len(self._spectrum.double) * self._layers, least))
 
     def _to_waves(self, Z: np.ndarray) -> np.ndarray:
         """The result has the axes (layer, column, wave)."""

@@ -10,14 +10,12 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ...runtime.slicing import slices
+from ...runtime.slicing import count_in_cache, slices
 from ...runtime.threads import parallel_map
 from .stationarity import Covariogram
 
 _SHARPENING_DEGREE = 8
 """The terms of the series that undoes the splines' smoothing. It is within 1 % up to 60 % of the band."""
-_LAGS_PER_TASK = 2**17
-"""The kernel's values at so many lags fit the cache."""
 
 
 def lattice_values(covariogram: Covariogram, steps: np.ndarray, lags: Sequence[np.ndarray]) -> np.ndarray:
@@ -41,7 +39,7 @@ def lag_table(covariogram: Covariogram, steps: np.ndarray, longest: Sequence[int
         return values
 
     # The kernel is even, so the second half of the first axis mirrors the first.
-    height = max(_LAGS_PER_TASK // int(np.prod([len(along) for along in lags[1:]])), 1)
+    height = count_in_cache(int(np.prod([len(along) for along in lags[1:]])))
     half = np.concatenate(parallel_map(slab, slices(len(lags[0]) // 2 + 1, height)))
     return _filtered(np.concatenate([half, np.flip(half[:-1])]), 0, weights, parts)
 

@@ -8,11 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ...runtime.indices import index_type
-from ...runtime.slicing import slices
+from ...runtime.slicing import POINTS_PER_TASK, slices
 from ...runtime.threads import parallel_map
-
-_POINTS_AT_ONCE = 2**14
-"""The splines' values at so many points fit the cache."""
 
 
 class SplineGrid:
@@ -54,19 +51,19 @@ class SplineGrid:
         def partial_sum(pieces: list[slice]) -> np.ndarray:
             return reduce(np.add, (self.splines(some).T @ weights(some) for some in pieces))
 
-        pieces = slices(len(self._cell_of), _POINTS_AT_ONCE)
+        pieces = slices(len(self._cell_of), POINTS_PER_TASK)
         # There are few tasks, because each holds a result of its own.
         return reduce(np.add, parallel_map(partial_sum, [pieces[i::4] for i in range(min(len(pieces), 4))]))
 
     def product(self, Z: np.ndarray) -> np.ndarray:
         """Return `S Z` without holding all of `S`."""
-        pieces = slices(len(self._cell_of), _POINTS_AT_ONCE)
+        pieces = slices(len(self._cell_of), POINTS_PER_TASK)
         return np.vstack(parallel_map(lambda some: self.splines(some) @ Z, pieces))
 
     def points_by_cell(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield for each cell the numbers of its points and of its nodes, and that block of `S`."""
         order = self._order_by_cell()
-        for some in slices(len(order), _POINTS_AT_ONCE):  # A cell at the cut comes in two parts.
+        for some in slices(len(order), POINTS_PER_TASK):  # A cell at the cut comes in two parts.
             members = order[some]
             cells, values = self._cell_of[members], self._values(members)
             for start, stop in pairwise([*np.flatnonzero(np.diff(cells, prepend=-1)), len(cells)]):
@@ -91,7 +88,7 @@ class SplineGrid:
             entries = np.ones(count), np.arange(count, dtype=starts.dtype), first_runs
             return (sparse.csr_array(entries, (B.shape[0], count)) @ sums).tocoo()
 
-        size = max(_POINTS_AT_ONCE, B.shape[0] // 4)
+        size = max(POINTS_PER_TASK, B.shape[0] // 4)
         parts = parallel_map(of_points, [order[some] for some in slices(len(order), size)])
         data, rows, columns = (
             np.concatenate([getattr(p, name) for p in parts]) for name in ("data", "row", "col")

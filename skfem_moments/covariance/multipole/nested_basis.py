@@ -9,10 +9,7 @@ from numpy.typing import DTypeLike
 from scipy.linalg import qr
 
 from ...hmatrix.clusters import ClusterTree
-from ...runtime.slicing import chunks
-
-_ENTRIES_AT_ONCE = 2**18
-"""So many numbers fit the cache of one core."""
+from ...runtime.slicing import chunks, count_in_cache
 
 
 class Chebyshev:
@@ -148,4 +145,4 @@ def _balanced_tree(points: np.ndarray, leaf_size: float) -> ClusterTree:
 
 def cache_chunks(count: int, entries_each: int) -> list[slice]:
     """Cut `count` items into runs that fit in the processor's cache."""
-    return chunks(count, max(_ENTRIES_AT_ONCE // entries_each, 1))
+    return chunks(count, count_in_cache(entries_each))

@@ -5,11 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ...covariance.latent import LatentCovariance
-from ...runtime.slicing import slices
+from ...runtime.slicing import COLUMNS_PER_TASK, slices
 from ...runtime.threads import parallel_map
 
-_COLUMNS_PER_TASK = 64
-"""A thread takes up to so many columns, as many as a group of solves has."""
 _DIGITS_KEPT = 100
 """A direction counts if its variance is this many rounding errors of the largest one."""
 
@@ -91,5 +89,5 @@ def _by_columns(function: Callable[[np.ndarray], np.ndarray], X: np.ndarray) -> 
     """Apply a function of columns to at least two groups of them, side by side."""
     if not X.shape[1]:
         return X
-    groups = slices(X.shape[1], min(_COLUMNS_PER_TASK, -(-X.shape[1] // 2)))
+    groups = slices(X.shape[1], min(COLUMNS_PER_TASK, -(-X.shape[1] // 2)))
     return np.hstack(parallel_map(lambda some: function(np.ascontiguousarray(X[:, some])), groups))

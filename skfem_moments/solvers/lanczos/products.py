@@ -6,14 +6,12 @@ import numpy as np
 
 from ...covariance.latent import LatentCovariance
 from ...covariance.maps import LinearMap
-from ...runtime.slicing import slices
+from ...runtime.slicing import COLUMNS_PER_TASK, slices
 from ...runtime.workers import Handle, Workers
 from ..shared_maps import SharedMap
 from .pilot import Pilot
 from .precision import Precision
 
-_WIDEST_GROUP = 64
-"""Wider groups of columns are no faster in the sparse solves."""
 _ENTRIES_PER_GROUP = 2**25
 """On large models a group is narrowed to so many numbers, 270 MB in double precision."""
 
@@ -35,7 +33,7 @@ class Products:
         self._workers = self._map.workers
         self._latent, self._weights = map(self._workers.share, (pilot.latent, pilot.weights))
         self._groups = max(self._workers.count, 2)
-        width = int(np.clip(_ENTRIES_PER_GROUP // max(*M.shape, pilot.latent.size), 4, _WIDEST_GROUP))
+        width = int(np.clip(_ENTRIES_PER_GROUP // max(*M.shape, pilot.latent.size), 4, COLUMNS_PER_TASK))
         self.widest_block = self._groups * width
 
     def respond(self, Z: np.ndarray, precision: Precision) -> Responses:

@@ -9,7 +9,7 @@ from ...covariance.cholesky import PivotedCholesky
 from ...covariance.factors import ColumnBlocks, squared_row_norms
 from ...inverse import FULL_ACCURACY
 from ...runtime.progress import advance, stage
-from ...runtime.slicing import chunks
+from ...runtime.slicing import COLUMNS_PER_TASK, chunks
 from ..problem import Problem, Solution
 from ..shared_maps import SharedInverse
 from .factored import FactoredCovariance
@@ -20,8 +20,6 @@ from .rank_forecast import RankForecast
 logger = logging.getLogger(__name__)
 
 _LOAD_STAGE = "pivoted Cholesky of C_f"
-_COLUMNS_PER_TASK = 64
-"""Wider blocks are no faster in the sparse solves."""
 _FEW_DIGITS = 1e-2
 """Columns that are solved no more accurately than this are stored in single precision."""
 
@@ -98,7 +96,7 @@ class LowRankIteration:
         """Let `L_u` catch up with `L_f`; each worker solves for an equal share of the columns."""
         workers, start, stop = self._workers, self._L_u.rank, self._L_f.rank
         accuracy = max(self._tightening * accuracy, FULL_ACCURACY)
-        rounds = -(-(stop - start) // (workers.count * _COLUMNS_PER_TASK))
+        rounds = -(-(stop - start) // (workers.count * COLUMNS_PER_TASK))
         bounds = np.unique(np.linspace(start, stop, rounds * workers.count + 1).astype(int)).tolist()
         shares, reports = list(pairwise(bounds)), []
         with stage("solve for L_u", stop - start):
@@ -135,7 +133,7 @@ class LowRankIteration:
         now = self._L_f.rank
         rank = max(next_rank, self._forecast.optimistic_rank() if now >= 100 else 0)
         self._workers.require_memory(
-            self._size * (14 * (rank - now) + 8 * 3 * _COLUMNS_PER_TASK * self._workers.count),
+            self._size * (14 * (rank - now) + 8 * 3 * COLUMNS_PER_TASK * self._workers.count),
             f'method="lowrank", to go from rank {now:,} to at least {rank:,.0f},',
             'Raise tol, choose method="hmatrix" for a rough load, or use a larger Dask cluster.',
         )
