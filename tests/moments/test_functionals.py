@@ -10,6 +10,7 @@ from skfem.models.elasticity import linear_stress
 
 import skfem_moments as sm
 from skfem_moments.moments import variance_fields
+from skfem_moments.solvers.lanczos import covariance
 from skfem_moments.solvers.lanczos.variance import variance_of_map
 from tests.moments.models import MODELS, STEEL
 from tests.moments.reference import dense_cell_variance
@@ -93,6 +94,15 @@ def test_cell_variance_warns_if_its_accuracy_is_out_of_reach(solved, monkeypatch
     monkeypatch.setattr(variance_fields, "variance_of_map", partial(variance_of_map, max_rank=1))
     with pytest.warns(sm.AccuracyWarning, match="may be off"):
         solved("triangle_p1", "lowrank")[1].cell_variance(lambda u, w: u.grad[0])
+
+
+def test_variances_of_a_covariance_that_is_not_stored_are_right_or_warn(solved, monkeypatch):
+    model, u = solved("triangle_p1", "lanczos")
+    R, exact = sparse.eye_array(model.basis.N, format="csr"), np.diag(model.exact[1])
+    assert abs(u.covariance.stored_variances(R) - exact).max() <= 1e-3 * exact.max()
+    monkeypatch.setattr(covariance, "variance_of_map", partial(variance_of_map, max_rank=1))
+    with pytest.warns(sm.AccuracyWarning, match="These variances may be off"):
+        u.covariance.stored_variances(R)
 
 
 @pytest.mark.parametrize(

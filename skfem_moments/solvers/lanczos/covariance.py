@@ -27,12 +27,7 @@ class MapCovariance:
         if self._latent is not None:
             return self._latent
         pilot = Pilot(self._problem)
-        if not pilot.kernel_error <= self._problem.tol:
-            warn(
-                f"Samples and covariances may be off by {pilot.kernel_error:.1e} of the largest variance, "
-                f"above tol={self._problem.tol:g}.",
-                AccuracyWarning,
-            )
+        self._warn_above_tol("Samples and covariances", pilot.kernel_error)
         return pilot.latent
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
@@ -44,8 +39,18 @@ class MapCovariance:
 
     def variance_of(self, R: sparse.csr_array) -> np.ndarray:
         whole, fields = self._problem, np.zeros(R.shape[0], dtype=int)
-        return variance_of_map(MapProblem(Functionals(R, whole.map), whole.load, whole.tol, fields)).variance
+        result = variance_of_map(MapProblem(Functionals(R, whole.map), whole.load, whole.tol, fields))
+        self._warn_above_tol("These variances", result.error_estimate)
+        return result.variance
 
     def samples(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return columns with this covariance: samples of the load, and a solve for each."""
         return self._problem.map.apply(self.latent.samples(count, rng))
+
+    def _warn_above_tol(self, answers: str, error: float) -> None:
+        tol = self._problem.tol
+        if not error <= tol:
+            warn(
+                f"{answers} may be off by {error:.1e} of the largest variance, above tol={tol:g}.",
+                AccuracyWarning,
+            )
