@@ -1,7 +1,7 @@
 """`method="hmatrix"` at `tol=1e-3`: large models, and the experiments of the paper's sections 5.2 and 5.3.
 
     python -m benchmarks.hmatrix_method large [rough smooth nut density]
-    python -m benchmarks.hmatrix_method five-cases [--unknowns 1700 13000] [--cases nd-weak ...]
+    python -m benchmarks.hmatrix_method five-cases [--unknowns 1700 13000 98000] [--cases nd-weak ...]
     python -m benchmarks.hmatrix_method nut [--unknowns 25000]
 
 Each row runs in a new process. The clock runs from the assembled `A`, or from the surface, to the result.
@@ -167,7 +167,7 @@ if __name__ == "__main__":
         parser.error(f"unknown rows {sorted(unknown)}; choose from {', '.join(LARGE)}")
     tables = {
         "large": large_rows(options.names or list(LARGE)),
-        "five-cases": five_case_rows(options.unknowns or [1_700, 13_000], options.cases),
+        "five-cases": five_case_rows(options.unknowns or [1_700, 13_000, 98_000], options.cases),
         "nut": nut_rows(options.unknowns or [25_000]),
     }
     print_table(in_time_units(tables[options.table]))
